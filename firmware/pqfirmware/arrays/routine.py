@@ -15,11 +15,18 @@ if TYPE_CHECKING:
 
 replays = "RP2040" in getattr(sys.implementation, "_machine", "")
 if replays:
+    from .rp2040 import FRAME, replay
+else:
+    from ..kernels import NAME
+
+    if NAME == "thumb":
+        from .cortex_m import FRAME, HAS_FPU, replay
+
+        replays = HAS_FPU
+if replays:
     from uctypes import addressof
 
-    from .rp2040 import FRAME, replay
-
-REACH = 2048  # words that an operand's offset can span
+REACH = 2048  # elements that an operand's offset can span
 FIRST_BUFFER = 3  # after the scratch space's two halves and the constants
 
 
@@ -53,7 +60,7 @@ class Routines:
         self._programs: dict = {}
         self._buffers: dict = {}
         self._made: list = []
-        self._scratch_words = 0
+        self._scratch_floats = 0
 
     def shared(self, name: str, shape: "Any") -> np.ndarray:
         """A buffer that each phase uses in turn, since nothing in it outlasts the turn."""
@@ -68,9 +75,9 @@ class Routines:
             if replays:
                 from .tracer import trace
 
-                instructions, constants, words = trace(function, usual, buffers)
+                instructions, constants, floats = trace(function, usual, buffers)
                 self._programs[function] += instructions, constants
-                self._scratch_words = max(self._scratch_words, words)
+                self._scratch_floats = max(self._scratch_floats, floats)
         self._made.append(Routine(self._programs[function], list(buffers)))
         return self._made[-1]
 
@@ -80,8 +87,9 @@ class Routines:
         if sys.modules.pop("pqfirmware.arrays.tracer", None):
             delattr(sys.modules["pqfirmware.arrays"], "tracer")
             gc.collect()
-        scratch = array("i", range(max(least_words, self._scratch_words)))
+        float_bytes = np.zeros(1).itemsize
+        scratch = array("i", range(max(least_words, self._scratch_floats * float_bytes // 4)))
         for routine in self._made if replays else ():
             routine.addresses[0] = addressof(scratch)
-            routine.addresses[1] = routine.addresses[0] + 4 * REACH
+            routine.addresses[1] = routine.addresses[0] + float_bytes * REACH
         return scratch

@@ -1,12 +1,15 @@
-"""Turns a routine into instructions for rp2040.replay. The functions here mirror eager.py's.
+"""Turns a routine into instructions for a `replay`. The functions here mirror eager.py's.
 
 An instruction is four pairs of 16-bit words. The first is operation + 256 * rows, and columns. The others are
 the result, left and right operands: buffer * REACH + offset, and row stride + 256 * column stride. A stride
-of 0 broadcasts an input, and makes a result accumulate.
+of 0 broadcasts an input, and makes a result accumulate. Offsets and strides count floats of the port's width,
+except that FROM_INT's inputs count 32-bit integers.
 """
 
 import gc
 from array import array
+
+from ulab import numpy as np
 
 from .routine import FIRST_BUFFER, REACH
 
@@ -94,7 +97,7 @@ def _size(shape: tuple) -> int:
 
 class Tracer:
     def __init__(self) -> None:
-        self.code, self.constants = array("H"), array("f", [0])
+        self.code, self.constants = array("H"), array("f" if np.zeros(1).itemsize == 4 else "d", [0])
         self._owners = array("h")  # of each operand: its buffer
         self._sizes, self._last_uses = array("H", [0]), array("H", [0])  # of each temporary
 
@@ -201,7 +204,7 @@ class Tracer:
         return result
 
     def link(self) -> int:
-        """Give each temporary the first gap that is free for its whole life. Returns the words of scratch."""
+        """Give each temporary the first gap that is free for its whole life. Returns the floats needed."""
         places: dict = {}
         needed = 0
         for operand, owner in enumerate(self._owners):
@@ -222,7 +225,7 @@ class Tracer:
 
 
 def trace(function: "Callable", settings: tuple, buffers: tuple) -> tuple:
-    """Returns the instructions, their constants, and the words of scratch space that they need."""
+    """Returns the instructions, their constants, and the floats of scratch space that they need."""
     # A board collects often while it builds the meter, to pack its heap. Tracing would then take seconds.
     threshold = gc.threshold()  # type: ignore[attr-defined]
     gc.threshold(-1)  # type: ignore[attr-defined]
@@ -231,10 +234,10 @@ def trace(function: "Callable", settings: tuple, buffers: tuple) -> tuple:
     function(
         tracer, *settings, *(Traced(tracer, FIRST_BUFFER + k, 0, shape) for k, shape in enumerate(shapes))
     )
-    scratch_words = tracer.link()
-    if FIRST_BUFFER + len(shapes) > _BUFFERS or max(map(_size, shapes)) > REACH or scratch_words > 2 * REACH:
+    scratch_floats = tracer.link()
+    if FIRST_BUFFER + len(shapes) > _BUFFERS or max(map(_size, shapes)) > REACH or scratch_floats > 2 * REACH:
         raise ValueError("the routine is too large for its instructions")
     gc.threshold(threshold)  # type: ignore[attr-defined]
     gc.collect()
     # Copies, which land in the packed part and keep no spare room.
-    return tracer.code[:], tracer.constants[:], scratch_words
+    return tracer.code[:], tracer.constants[:], scratch_floats
