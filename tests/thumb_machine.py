@@ -1,4 +1,4 @@
-"""Runs the Thumb kernels, as mpy-cross assembles them, on unicorn's Cortex-M0, M4 or M7."""
+"""Runs Thumb functions, as mpy-cross assembles them, on unicorn's Cortex-M0, M4 or M7."""
 
 import io
 import re
@@ -20,7 +20,8 @@ CORES = {
 }
 STACK_BYTES = 640  # the most that a kernel may take
 
-_CODE, _RAM, _RAM_BYTES = 0x1000_0000, 0x2000_0000, 0x2_0000
+_CODE, _RAM, _RAM_BYTES = 0x1000_0000, 0x2000_0000, 0x4_0000
+_STACK_TOP = _RAM + 0x1000
 _REGISTERS = [getattr(arm_const, f"UC_ARM_REG_R{number}") for number in range(13)]
 
 
@@ -38,7 +39,7 @@ def _functions(mpy):
     for _ in range(names):
         if not (size := number()) & 1:
             stream.read(size // 2 + 1)
-    assert objects == 0
+    assert objects == 0, "constant objects are not read here"
     stream.read(number() >> 3)  # the module's own bytecode
     for _ in range(number()):
         yield stream.read(number() >> 3)
@@ -59,7 +60,26 @@ def assemble(march, folder, sources=SOURCES):
 
 
 def call(march, code, arguments, outputs=(0,)):
-    """Run a kernel and return its `outputs` in one list. Fails on a stray access or a spoilt register."""
+    """Run a kernel and return its `outputs` in one list."""
+    buffers = {index: each.tobytes() for index, each in enumerate(arguments) if not isinstance(each, int)}
+    starts = dict(zip(buffers, place(buffers.values()), strict=True))
+    registers = [starts.get(index, each) for index, each in enumerate(arguments)]
+    memory = {starts[index]: content for index, content in buffers.items()}
+    after = run(march, code, registers, memory, [starts[index] for index in outputs])
+    return [value for index in outputs for value in array(arguments[index].typecode, after[starts[index]])]
+
+
+def place(buffers):
+    """An address for each of these byte strings, with room between them."""
+    starts, end = [], _STACK_TOP
+    for content in buffers:
+        starts.append(end + 0x1000 & ~15)
+        end = starts[-1] + len(content)
+    return starts
+
+
+def run(march, code, registers, memory, writable):
+    """`memory` and the result map addresses to bytes. Fails on a stray access or a spoilt register."""
     core = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
     core.ctl_set_cpu_model(CORES[march])
     core.mem_map(_CODE, 0x1000, unicorn.UC_PROT_READ | unicorn.UC_PROT_EXEC)
@@ -67,17 +87,10 @@ def call(march, code, arguments, outputs=(0,)):
     core.mem_map(_RAM, _RAM_BYTES)
     core.mem_write(_RAM, b"\xa5" * _RAM_BYTES)
     for number, register in enumerate(_REGISTERS):
-        core.reg_write(register, 0xDEAD_0000 + number)
-    stack_top = _RAM + 0x1000
-    spans = []
-    for register, argument in zip(_REGISTERS, arguments, strict=False):
-        if isinstance(argument, int):
-            core.reg_write(register, argument)
-            continue
-        start = (spans[-1][1] if spans else stack_top) + 0x1000 & ~15
-        core.mem_write(start, argument.tobytes())
-        core.reg_write(register, start)
-        spans.append((start, start + len(argument) * argument.itemsize))
+        core.reg_write(register, registers[number] if number < len(registers) else 0xDEAD_0000 + number)
+    for start, content in memory.items():
+        core.mem_write(start, content)
+    spans = sorted((start, start + len(content)) for start, content in memory.items())
 
     faults = []
 
@@ -87,28 +100,24 @@ def call(march, code, arguments, outputs=(0,)):
 
     edges = [
         _RAM,
-        stack_top - STACK_BYTES,
-        stack_top,
+        _STACK_TOP - STACK_BYTES,
+        _STACK_TOP,
         *(edge for span in spans for edge in span),
         _RAM + _RAM_BYTES,
     ]
     for begin, end in zip(edges[0::2], edges[1::2], strict=True):
         core.hook_add(unicorn.UC_HOOK_MEM_READ | unicorn.UC_HOOK_MEM_WRITE, stray, begin=begin, end=end - 1)
-    for index, (begin, end) in enumerate(spans):
-        if index not in outputs:
+    for begin, end in spans:
+        if begin not in writable:
             core.hook_add(unicorn.UC_HOOK_MEM_WRITE, stray, begin=begin, end=end - 1)
 
     caller = _CODE + 0xFF0
-    core.reg_write(arm_const.UC_ARM_REG_SP, stack_top)
+    core.reg_write(arm_const.UC_ARM_REG_SP, _STACK_TOP)
     core.reg_write(arm_const.UC_ARM_REG_LR, caller | 1)
     core.emu_start(_CODE | 1, caller, timeout=60 * unicorn.UC_SECOND_SCALE)
     assert not faults, faults[0]
     assert core.reg_read(arm_const.UC_ARM_REG_PC) == caller, "the kernel did not return"
-    assert core.reg_read(arm_const.UC_ARM_REG_SP) == stack_top, "the stack pointer moved"
+    assert core.reg_read(arm_const.UC_ARM_REG_SP) == _STACK_TOP, "the stack pointer moved"
     for number in range(4, 12):
         assert core.reg_read(_REGISTERS[number]) == 0xDEAD_0000 + number, f"r{number} was not kept"
-    results = []
-    for index in outputs:
-        start, end = spans[index]
-        results += array(arguments[index].typecode, bytes(core.mem_read(start, end - start)))
-    return results
+    return {start: bytes(core.mem_read(start, end - start)) for start, end in spans}

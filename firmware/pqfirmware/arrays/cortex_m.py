@@ -32,7 +32,7 @@ _CASE_BYTES = const(6)
 
 FRAME = array("i", [np.zeros(1).itemsize] * 14)
 # Bits 10 to 13 of _mpy are 7 for an FPU that has singles, and 8 for one that has doubles too.
-HAS_FPU = getattr(sys.implementation, "_mpy", 0) >> 10 & 15 in ((7, 8) if FRAME[0] == 4 else (8,))
+HAS_FPU = (7 if FRAME[0] == 4 else 8) <= getattr(sys.implementation, "_mpy", 0) >> 10 & 15 <= 8
 
 
 @micropython.asm_thumb
