@@ -127,14 +127,15 @@ class Meter:
         for index, phase in enumerate(record["phases"]):
             phase["impedance"] = self.chain.impedance(index)
             for number, load in zip(self.config.loads_of(index), phase["loads"]):
-                flicker = self.chain.flicker(number)
+                flicker = flicker_verdict(self.chain, number)
                 for key in ("flicker_power", "flicker_source", "flicker_share"):
                     load[key] = flicker[key]
 
-    def reading(self, harmonics: bool = True, estimates: bool = True) -> "dict | None":
+    def reading(self, harmonics: bool = True, estimates: bool = True, brief: bool = False) -> "dict | None":
         """The last window in the shape of `analyze --json`, or None before the first.
 
         `harmonics` adds each channel's 40 orders, and `estimates` the impedance and the flicker direction.
+        `brief` saves a board's time and memory: the orders come as arrays, and "flicker_methods" is left out.
         """
         window, config = self.window, self.config
         if window is None:
@@ -143,15 +144,17 @@ class Meter:
         energy = self.energy.watt_hours(0)
         events = self._recent_events + [self._dated(event) for event in self._events.under_way()]
         clipped = window.clipped_channels
+        phases = [self._phase(window, index, present, locked) for index in range(config.phase_count)]
+        if harmonics:
+            self._add_harmonics(phases, window, locked, brief)
+        if estimates:
+            self._add_estimates(phases, brief)
         return {
             "frequency_hz": _known(window.frequency_hz, locked),
             "frequency_10s_hz": self._intervals.frequency.latest_hz,
             "unbalance_pct": _known(window.unbalance_pct, locked),
             "zero_unbalance_pct": _known(window.zero_unbalance_pct, locked),
-            "phases": [
-                self._phase(window, index, present, locked, harmonics, estimates)
-                for index in range(config.phase_count)
-            ],
+            "phases": phases,
             "events": [dict(event, flags=names(event["flags"])) for event in events],
             "event_count": self.event_count,
             "imported_wh": energy["imported_wh"],
@@ -167,20 +170,14 @@ class Meter:
             "overruns": self.overruns,
         }
 
-    def _phase(
-        self, window: Window, index: int, present: bool, locked: bool, harmonics: bool, estimates: bool
-    ) -> dict:
-        values, intervals, real = window.phases[index], self._intervals, self.chain.real
+    def _phase(self, window: Window, index: int, present: bool, locked: bool) -> dict:
+        values, intervals = window.phases[index], self._intervals
         loads = []
         for number in self.config.loads_of(index):
-            load = _load(window.loads[number], values.urms_v, present, locked, real)
+            load = _load(window.loads[number], values.urms_v, present, locked, self.chain.real)
             load.update(self.energy.watt_hours(number + 1))
-            if harmonics:
-                load["harmonics_a"] = list(roots(window.loads[number].harmonic_squares)) if locked else None
-            if estimates:
-                load.update(self.chain.flicker(number))
             loads.append(load)
-        phase: dict = {
+        return {
             "urms_v": _known(values.urms_v, present),
             "thd_u_pct": _known(values.thd_u_pct, locked),
             "u1_re_v": _known(values.u1_re_v, locked),
@@ -191,11 +188,30 @@ class Meter:
             "plt": intervals.plts[index],
             "loads": loads,
         }
-        if harmonics:
-            phase["harmonics_v"] = list(roots(values.harmonic_squares)) if locked else None
-        if estimates:
+
+    def _add_harmonics(self, phases: list, window: Window, locked: bool, brief: bool) -> None:
+        for index, phase in enumerate(phases):
+            phase["harmonics_v"] = _orders(window.phases[index], brief) if locked else None
+            for number, load in zip(self.config.loads_of(index), phase["loads"]):
+                load["harmonics_a"] = _orders(window.loads[number], brief) if locked else None
+
+    def _add_estimates(self, phases: list, brief: bool) -> None:
+        for index, phase in enumerate(phases):
             phase["impedance"] = self.chain.impedance(index)
-        return phase
+            for number, load in zip(self.config.loads_of(index), phase["loads"]):
+                load.update(flicker_verdict(self.chain, number) if brief else self.chain.flicker(number))
+                if brief:
+                    load.pop("flicker_methods", None)
+
+
+def flicker_verdict(chain: "Any", load: int) -> dict:
+    """The quick way where the chain has one. The result may lack "flicker_methods"."""
+    return (getattr(chain, "flicker_verdict", None) or chain.flicker)(load)
+
+
+def _orders(values: "Any", brief: bool) -> "Any":
+    orders = roots(values.harmonic_squares)
+    return orders if brief else list(orders)
 
 
 def _known(value: "Any", usable: bool) -> "float | None":

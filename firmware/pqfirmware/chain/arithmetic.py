@@ -11,6 +11,10 @@ ROOT2 = sqrt(2)
 SMALL = ldexp(1, -20)
 SMALL_SQUARED = ldexp(1, -40)
 
+# A flat view of an array, for single values: ulab's own indexing makes a temporary array each time.
+# It does not keep a part of a larger array alive.
+elements: "Any" = memoryview
+
 
 def times(a_re: "Any", a_im: "Any", b_re: "Any", b_im: "Any") -> tuple:
     return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re

@@ -7,7 +7,7 @@ from ..config import Config
 from ..findings.flicker import VM, VV
 from ..window import Window
 from . import arithmetic, filters, sidebands
-from .arithmetic import SMALL, SMALL_SQUARED, flushed, inner, size
+from .arithmetic import SMALL, SMALL_SQUARED, elements, flushed, inner, size
 from .moments import ENERGY, LATEST, MEANS, SECOND, Scatter, Side, remember, scatter_moments
 from .phasors import Phasors
 
@@ -106,20 +106,21 @@ class Direction:
         self.scatter = self.sides[0].scatter if len(steps_a) == 1 else Scatter(np.zeros(5), steps_a[0])
         # Two rows for each of the series.
         self.states = np.zeros((2 + 6 * len(steps_a), 2))
-        self._sizes = np.zeros(2 * config.cycles_per_window)
-        self._extremes, self._given = routines.shared("extremes", 2), routines.shared("given", 3)
+        sizes = np.zeros(2 * config.cycles_per_window)
+        extremes, given = routines.shared("extremes", 2), routines.shared("given", 3)
+        self._sizes, self._extremes, self._given = elements(sizes), elements(extremes), elements(given)
         sections = routines.shared("weighting", (2, 6))
         sections[:] = np.array(filters.half_cycle_weighting(config))
         self._running = False
         voltage = phasors[phase]
-        self._amplitudes = routines.make(_amplitudes, (voltage.halves, self._sizes, self._extremes))
-        buffers: tuple = (sections, table, self.states, self._given)
-        buffers += (self._sizes, voltage.halves, voltage.cycles, summed, self.scatter.sums)
+        self._amplitudes = routines.make(_amplitudes, (voltage.halves, sizes, extremes))
+        buffers: tuple = (sections, table, self.states, given)
+        buffers += (sizes, voltage.halves, voltage.cycles, summed, self.scatter.sums)
         for channel, side in zip(channels, self.sides):
             buffers += (phasors[channel].halves, phasors[channel].cycles, side.sums)
         self._add_window = routines.make(_add_window, buffers)
         halves = tuple(phasors[channel].halves for channel in [phase] + channels)
-        self._settle = routines.make(_settle, (sections, self.states, self._sizes) + halves)
+        self._settle = routines.make(_settle, (sections, self.states, sizes) + halves)
 
     def interrupt(self) -> None:
         self._running = False
@@ -138,11 +139,8 @@ class Direction:
         given = self._given
         given[0], given[1], given[2] = self._voltage_values.urms_v, self._window.duration_s, windows
         for side, load in zip(self.sides, self._load_values):
-            side.sums[LATEST + 1], side.sums[LATEST + 2], side.sums[LATEST + 3] = (
-                load.p_w,
-                load.q_var,
-                load.irms_a,
-            )
+            sums = elements(side.sums)
+            sums[LATEST + 1], sums[LATEST + 2], sums[LATEST + 3] = load.p_w, load.q_var, load.irms_a
             side.scatter.windows = windows
         if not self._running:
             self._settle.run()

@@ -10,6 +10,7 @@ from ..kernels.layout import SQUARE_FIELDS, WINDOW_CYCLES
 from ..lamp import PINST_SCALE
 from ..window import Window
 from . import filters
+from .arithmetic import elements
 from .frontend import HISTORY, FrontEnd
 from .phasors import Factors
 from .tracker import period_s
@@ -114,7 +115,8 @@ class Flickermeter:
         self._phase, self._window = phase, window
         values, count = window.phases[phase], config.cycles_per_window
         values.half_cycle_rms_v, values.pinst = np.zeros(2 * count), np.zeros(count)
-        self.states, self._scalars = np.zeros((7, 2)), np.zeros(7)
+        self.states, scalars = np.zeros((7, 2)), np.zeros(7)
+        self._scalars = elements(scalars)
         # A slice sums the squares of 30 points, each divided by 256.
         volts_squared = factors.gain_squared[phase] * 256
         self._scalars[_RMS_SCALE] = volts_squared / 240
@@ -123,7 +125,7 @@ class Flickermeter:
         self._levels_averaged = 0
         length = WINDOW_CYCLES * 8 * SQUARE_FIELDS
         inputs = memoryview(front.slices)[phase * length : (phase + 1) * length], _RIPPLE, lamp.sections
-        outputs = self.states, self._scalars, values.half_cycle_rms_v, values.pinst
+        outputs = self.states, scalars, values.half_cycle_rms_v, values.pinst
         self._settle = routines.make(_settle, inputs + outputs[:2])
         self._measure = routines.make(_measure, inputs + outputs, count)
 

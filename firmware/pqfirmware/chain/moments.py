@@ -7,7 +7,7 @@ from ulab import numpy as np
 from ..arrays.routine import Routines
 from ..findings.flicker import MOMENTS
 from ..lamp import SIDEBANDS
-from .arithmetic import SMALL, SMALL_SQUARED, flushed
+from .arithmetic import SMALL, SMALL_SQUARED, elements, flushed
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Scatter:
     """For method II and paper 003. `sums` is three moments and two means."""
 
     def __init__(self, sums: np.ndarray, current_step_a: float) -> None:
-        self.sums, self.moments, self._current_step_a = sums, sums[:3], current_step_a
+        self.sums, self.moments, self._current_step_a = sums, elements(sums)[:3], current_step_a
         self.windows = 0
 
     def varies(self) -> bool:
@@ -72,9 +72,10 @@ class Trend:
     """Method I: each second's flicker level against its P, Q and I."""
 
     def __init__(self, second: np.ndarray, routines: Routines) -> None:
-        self.sums, self._gains = np.zeros((3, 4)), routines.shared("gains", 2)
-        self.mean, self.variance, self.covariance = (self.sums[row] for row in range(3))
-        self._add_second = routines.make(_add_second, (second, self._gains, self.sums))
+        self.sums, gains = np.zeros((3, 4)), routines.shared("gains", 2)
+        values, self._gains = elements(self.sums), elements(gains)
+        self.mean, self.variance, self.covariance = values[:4], values[4:8], values[8:]
+        self._add_second = routines.make(_add_second, (second, gains, self.sums))
         self._windows = self.seconds = 0
 
     def count_window(self) -> None:
@@ -91,7 +92,8 @@ class Side:
 
     def __init__(self, current_step_a: float, routines: Routines) -> None:
         sums = self.sums = np.zeros(_LENGTH)
-        self.moments, self.energy = sums[:_SQUARES], sums[ENERGY:LATEST]
-        self.sideband_squares, self.sideband_powers = sums[_SQUARES:_POWERS], sums[_POWERS:_SCATTER]
+        values = elements(sums)
+        self.moments, self.energy = values[:_SQUARES], values[ENERGY:LATEST]
+        self.sideband_squares, self.sideband_powers = values[_SQUARES:_POWERS], values[_POWERS:_SCATTER]
         self.scatter = Scatter(sums[_SCATTER:ENERGY], current_step_a)
         self.trend = Trend(sums[SECOND:], routines)

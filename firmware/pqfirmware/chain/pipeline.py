@@ -137,6 +137,13 @@ class Chain:
             self._directions[phase].sides, index, self._supplies[phase], self._config, float
         )
 
+    def flicker_verdict(self, load: int) -> dict:
+        """As `flicker`, but for its "flicker_methods", which take most of the time."""
+        index, phase = divmod(load, self._config.phase_count)
+        return flicker.verdict(
+            self._directions[phase].sides, index, self._supplies[phase], self._config, float
+        )
+
     def state(self) -> dict:
         """What one window hands to the next, for `pqmeter verify`."""
         # Imported on use: a board that only measures has no room for it.

@@ -8,8 +8,8 @@ from ..arrays import eager
 from ..arrays.routine import Routines
 from ..config import ORDERS, Config
 from ..kernels.layout import LINES, POINTS
-from ..window import Window
-from .arithmetic import ROOT2, inner, times
+from ..window import LoadValues, Window
+from .arithmetic import ROOT2, elements, inner, times
 from .frontend import FrontEnd
 from .phasors import Factors
 
@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from typing import Any
 
 KEPT_ORDERS = 13  # for `direct` evidence
+# Rows of the sums, which have a column for each pair of channels.
+_WHOLE = 0
+_FIRST = 1  # order 1's product
+_HIGHER = 2  # the sum of the higher orders' products
+_MAGNITUDES = 3  # and of their magnitudes
+_SUM_ROWS = 4
 
 
 def leakage(orders: np.ndarray) -> np.ndarray:
@@ -44,7 +50,6 @@ def _analyse(
     squares: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """`sums` gets, for each pair: the whole product, order 1's, the higher orders', and their magnitudes'."""
     channels, points, slip = len(squares), given[0], given[1]
     raw = xp.floats(integers).reshape((2 * channels, LINES))
     mean = raw[:channels, 0] / (points * 16)
@@ -57,9 +62,9 @@ def _analyse(
     lines[0::2], lines[1::2] = re[:, :KEPT_ORDERS], im[:, :KEPT_ORDERS]
     products = _products(xp, phases, re, im)
     squares[:] = products[:channels]
-    sums[1], sums[2] = products[:, 0], xp.total(products[:, 1:])
-    sums[0] = rest * pair_gain + sums[1] + sums[2]
-    sums[3, channels:] = xp.total(abs(products[channels:, 1:]))
+    sums[_FIRST], sums[_HIGHER] = products[:, 0], xp.total(products[:, 1:])
+    sums[_WHOLE] = rest * pair_gain + sums[_FIRST] + sums[_HIGHER]
+    sums[_MAGNITUDES, channels:] = xp.total(abs(products[channels:, 1:]))
 
 
 class Spectrum:
@@ -70,15 +75,16 @@ class Spectrum:
         phases, channels = self._phases, self._channels = config.phase_count, len(config.channels)
         self._faint = (factors.gain_squared * 4).tolist()
         self._lines = np.zeros((2 * channels, KEPT_ORDERS))
-        self._given = np.zeros(2 + len(front.products))  # points, slip, and the sums of products
-        self._sums = np.zeros((4, len(front.products)))
+        given = np.zeros(2 + len(front.products))  # points, slip, and the sums of products
+        sums = np.zeros((_SUM_ROWS, len(front.products)))
+        self._given, self._sums = elements(given), elements(sums)
         squares = np.zeros((channels, ORDERS))
         for channel, values in enumerate(window.phases + window.loads):
             values.harmonic_squares = squares[channel]
         leak = leakage(np.array(range(1, ORDERS + 1)))
         pair_gain = _products(eager, phases, factors.re[:, :1], factors.im[:, :1]).flatten()
-        inputs = front.lines, self._given, leak, factors.re, factors.im, pair_gain
-        self._analyse = routines.make(_analyse, inputs + (self._lines, squares, self._sums), phases)
+        inputs = front.lines, given, leak, factors.re, factors.im, pair_gain
+        self._analyse = routines.make(_analyse, inputs + (self._lines, squares, sums), phases)
 
     def lines(self, channel: int) -> np.ndarray:
         """A view of the RMS phasors of the first KEPT_ORDERS orders: real parts, then imaginary parts."""
@@ -91,27 +97,33 @@ class Spectrum:
             # Two halves, since a long integer's own conversion rounds more than once.
             given[index] = float(sums >> 20) * (1 << 20) + (sums & 0xFFFFF)
         self._analyse.run(self._phases)
-        whole, first, higher, magnitudes = self._sums.tolist()
         fundamentals = self._lines[:, 0].tolist()
         re, im = fundamentals[0::2], fundamentals[1::2]
-
-        def rms_and_thd(channel: int) -> tuple:
-            audible = first[channel] > self._faint[channel]
-            thd_pct = sqrt(higher[channel] / first[channel]) * 100 if audible else None
-            return sqrt(max(whole[channel], 0)), thd_pct
-
         for channel, phase in enumerate(self._window.phases):
-            phase.urms_v, phase.thd_u_pct = rms_and_thd(channel)
+            phase.urms_v, phase.thd_u_pct = self._rms(channel), self._thd_pct(channel)
             phase.u1_re_v, phase.u1_im_v = re[channel], im[channel]
         for index, load in enumerate(self._window.loads):
-            voltage, channel, pair = index % self._phases, self._phases + index, self._channels + index
-            load.irms_a, load.thd_i_pct = rms_and_thd(channel)
-            load.p_w, load.pw_w = whole[pair], first[pair]
+            voltage, channel = index % self._phases, self._phases + index
+            load.irms_a, load.thd_i_pct = self._rms(channel), self._thd_pct(channel)
             load.q_var = im[voltage] * re[channel] - re[voltage] * im[channel]
-            load.pa_w = (magnitudes[pair] + higher[pair]) / 2
-            load.pr_w = (magnitudes[pair] - higher[pair]) / 2
+            self._powers(load, self._channels + index)
         if self._phases == 3:
             self._unbalance(re, im)
+
+    def _sum(self, row: int, pair: int) -> float:
+        return self._sums[row * len(self._sums) // _SUM_ROWS + pair]
+
+    def _rms(self, channel: int) -> float:
+        return sqrt(max(self._sum(_WHOLE, channel), 0))
+
+    def _thd_pct(self, channel: int) -> "float | None":
+        first = self._sum(_FIRST, channel)
+        return sqrt(self._sum(_HIGHER, channel) / first) * 100 if first > self._faint[channel] else None
+
+    def _powers(self, load: LoadValues, pair: int) -> None:
+        load.p_w, load.pw_w = self._sum(_WHOLE, pair), self._sum(_FIRST, pair)
+        magnitudes, higher = self._sum(_MAGNITUDES, pair), self._sum(_HIGHER, pair)
+        load.pa_w, load.pr_w = (magnitudes + higher) / 2, (magnitudes - higher) / 2
 
     def _unbalance(self, re: list, im: list) -> None:
         window, sine = self._window, sqrt(3) / 2

@@ -9,7 +9,7 @@ from ..config import Config
 from ..findings import impedance as reasons
 from ..kernels.layout import FIELDS, ROUGHNESS, TABLE_CYCLES
 from . import step_fit
-from .arithmetic import times
+from .arithmetic import elements, times
 from .frontend import HALF_CYCLE_GAIN, FrontEnd
 from .phasors import Factors
 from .rls import Estimate
@@ -44,11 +44,42 @@ _CONSTANTS = step_fit.constants()
 # Only one phase is fitted at a time.
 _CYCLES = np.zeros((CYCLE_ROWS, SPAN))
 _CYCLES[TIME] = np.array(range(-BEFORE, BEFORE))
+_CYCLE_VALUES = elements(_CYCLES)
 
 
 def _roughness(front: FrontEnd, channel: int, first: int) -> list:
-    at = (channel * TABLE_CYCLES + first) * FIELDS + ROUGHNESS
-    return [front.table[field] for field in range(at, at + SPAN * FIELDS, FIELDS)]
+    at, table = (channel * TABLE_CYCLES + first) * FIELDS + ROUGHNESS, front.table
+    roughness = [0] * SPAN
+    for cycle in range(SPAN):
+        roughness[cycle] = table[at + cycle * FIELDS]
+    return roughness
+
+
+def _extremes(row: int, usable: list) -> tuple:
+    """Of what the fit has found in the usable cycles."""
+    values = _CYCLE_VALUES[row * SPAN :]
+    low = high = values[usable[0]]
+    for cycle in usable:
+        value = values[cycle]
+        if value < low:
+            low = value
+        elif value > high:
+            high = value
+    return low, high
+
+
+def _give_cycles(steps: list, usable: list) -> None:
+    given, step = _CYCLE_VALUES, steps[BEFORE]
+    passed = 2 * (BEFORE * step - sum(steps[:BEFORE]))
+    for cycle in range(SPAN):
+        given[WEIGHT * SPAN + cycle] = given[IS_FIRST * SPAN + cycle] = 0
+        given[STRETCH * SPAN + cycle] = steps[cycle] - step
+        given[DRIFT * SPAN + cycle] = passed + steps[cycle] - step
+        passed += 2 * (steps[cycle] - step)
+    for cycle in usable:
+        # A triangle: a real supply wanders more the longer one waits.
+        given[WEIGHT * SPAN + cycle] = (cycle + 1 if cycle < BEFORE else SPAN - cycle) / BEFORE
+    given[IS_FIRST * SPAN + usable[0]] = 1
 
 
 class StepFit:
@@ -67,12 +98,13 @@ class StepFit:
             ratios[2 * load], ratios[2 * load + 1] = times(
                 re[channel], im[channel], re[phase] / square, -im[phase] / square
             )
-        self._ratios = ratios
-        self._scalars, self.variances = routines.shared("step", SCALARS), np.zeros((3, 8))
+        self._ratio_sizes = [abs(ratio) for ratio in ratios[0::2, 0]]
+        scalars, self.variances = routines.shared("step", SCALARS), np.zeros((3, 8))
+        self._scalars = elements(scalars)
         self._scalars[PRIOR] = 1 / (self._max_ohm * self._max_ohm * 16)
         tables = tuple(front.rows(channel, 0, SPAN + 1) for channel in self._channels)
         self._fit = routines.make(
-            step_fit.fit, (_CONSTANTS, ratios, _CYCLES, self._scalars, self.variances) + tables
+            step_fit.fit, (_CONSTANTS, ratios, _CYCLES, scalars, self.variances) + tables
         )
 
     def evidence(self, front: FrontEnd, centre: int) -> "Estimate | int":
@@ -86,21 +118,21 @@ class StepFit:
         self._fit.run()
         if scalars[LOWEST_U] < self._lowest:
             return reasons.NO_VOLTAGE
-        re, im, admittances_s = (
-            [_CYCLES[row, cycle] for cycle in usable] for row in (CURRENT_RE, CURRENT_IM, ADMITTANCE)
-        )
-        swing_re, swing_im = max(re) - min(re), max(im) - min(im)
+        re, im = _extremes(CURRENT_RE, usable), _extremes(CURRENT_IM, usable)
+        swing_re, swing_im = re[1] - re[0], im[1] - im[0]
         # Crosstalk and the transformers' own quirks are as large as the drop of a smaller change.
         if (
             sqrt(swing_re * swing_re + swing_im * swing_im) * self._max_ohm * 48 < self._lowest
             or not scalars[EXCITED]
         ):
             return reasons.DISTURBED
-        self.variances[0] = self.variances[2 if self.variances[0, 0] else 1]
+        variances = elements(self.variances)
+        variances[:8] = variances[16:] if variances[0] else variances[8:16]
+        least_s, most_s = _extremes(ADMITTANCE, usable)
         r, x, rr, rx, xx, misfit = scalars[RESULT:]
         # Neither a load's answer to the supply nor a neighbour that keeps time with it averages out.
-        feedback = misfit * (max(admittances_s) + 1 / (sqrt(r * r + x * x) * 2 + self._max_ohm / 512))
-        return self._judged(Estimate(r, x, rr, rx, xx, feedback, 1), min(admittances_s))
+        feedback = misfit * (most_s + 1 / (sqrt(r * r + x * x) * 2 + self._max_ohm / 512))
+        return self._judged(Estimate(r, x, rr, rx, xx, feedback, 1), least_s)
 
     def _usable(self, front: FrontEnd, first: int, roughness: list) -> list:
         """Leave out clipped cycles, and those with a glitch or a switching edge: their spikes alias."""
@@ -113,29 +145,16 @@ class StepFit:
     def _prepare(self, front: FrontEnd, first: int, usable: list, roughness: list) -> None:
         steps, scalars = front.steps[first : first + SPAN], self._scalars
         step = steps[BEFORE]
-        given = [[0] * SPAN for _ in range(TIME)]
-        for cycle in usable:
-            # A triangle: a real supply wanders more the longer one waits.
-            given[WEIGHT][cycle] = min(cycle + 1, SPAN - cycle) / BEFORE
-        given[IS_FIRST][usable[0]] = 1
-        passed = 2 * (BEFORE * step - sum(steps[:BEFORE]))
-        for cycle in range(SPAN):
-            stretch = given[STRETCH][cycle] = steps[cycle] - step
-            given[DRIFT][cycle] = passed + stretch
-            passed += 2 * stretch
-        _CYCLES[:TIME] = np.array(given)
-        scalars[STEP], scalars[SPEED], scalars[FREEDOM] = (
-            step,
-            float(self._nominal_step) / step,
-            len(usable) - 5,
-        )
+        _give_cycles(steps, usable)
+        scalars[STEP], scalars[SPEED] = step, float(self._nominal_step) / step
+        scalars[FREEDOM] = len(usable) - 5
         # What a voltage row cannot show in its residual: the alias of any spike, and the ADC's last bit.
         spike = 64.0 * max([roughness[0][cycle] for cycle in usable])
         scalars[FLOOR] = spike * spike + (1 << 20)
         # About twenty times the root sum of squares that noise adds to a row of currents.
         noise = 0.0
-        for load, rough in enumerate(roughness[1:]):
-            noise += abs(self._ratios[2 * load, 0]) * (min(max(min(rough), 4), 600) * _CYCLE_GAIN)
+        for ratio, rough in zip(self._ratio_sizes, roughness[1:]):
+            noise += ratio * (min(max(min(rough), 4), 600) * _CYCLE_GAIN)
         scalars[NOISE] = noise
         for index, channel in enumerate(self._channels):
             self._fit.bind(_FIRST_TABLE + index, front.rows(channel, first - 1, SPAN + 1))

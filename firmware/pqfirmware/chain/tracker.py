@@ -7,7 +7,7 @@ from ulab import numpy as np
 from ..arrays.routine import Routines
 from ..config import RATE_HZ, Config
 from ..kernels.layout import POINTS
-from .arithmetic import inner, size
+from .arithmetic import elements, inner, size
 from .frontend import HISTORY, FrontEnd
 
 TYPE_CHECKING = False
@@ -53,7 +53,7 @@ class Tracker:
         self.locked = False
         self.slip = 0.0  # turns of the mains in a cycle of the resampler, less one
         self.frequency_hz: float | None = None
-        self._u1, self._out = voltages[0].cycles, np.zeros(3 + config.cycles_per_window)
+        self._u1, self._out = elements(voltages[0].cycles), np.zeros(3 + config.cycles_per_window)
         buffers = (self._out,) + tuple(voltage.cycles for voltage in voltages)
         self._turns = routines.make(_turns_between_cycles, buffers, config.cycles_per_window)
 
@@ -74,7 +74,7 @@ class Tracker:
         if self.locked:
             self.slip = slip
             # A slow pull keeps the half cycles on u1's zero crossings: sin(2 angle) / 20000.
-            re, im = self._u1[0, front.count], self._u1[1, front.count]
+            re, im = self._u1[front.count], self._u1[len(self._u1) // 2 + front.count]
             slip -= re * im / (re * re + im * im + self._faintest_v2) / 10000
         self.step -= floor(slip / (1 + slip) * self.step + 0.5)
         if _FASTEST_STEP <= self.step <= _SLOWEST_STEP:

@@ -4,7 +4,7 @@ from ulab import numpy as np
 
 from ..arrays.routine import Routines
 from ..config import Config
-from .arithmetic import size, summed
+from .arithmetic import elements, size, summed
 from .frontend import HISTORY
 
 TYPE_CHECKING = False
@@ -37,6 +37,7 @@ class Trigger:
         self.current = routines.shared("current", (2, count + 1))  # the sum of the loads' phasors
         # The last is the least change that stands out from the current.
         self.changes_a = np.zeros(HISTORY + count + 1)
+        self._changes_a = elements(self.changes_a)
         self._scores = routines.shared("scores", count + 1)
         buffers = (self.changes_a, self._scores, self.current) + tuple(load.cycles for load in loads)
         self._score = routines.make(_score, buffers)
@@ -47,9 +48,9 @@ class Trigger:
         """The cycle of the table on which to centre a fit, or 0."""
         self._score.run()
         best = np.argmax(self._scores)
-        score, centre = self._scores[best], best + BEFORE + 1
+        score, centre = elements(self._scores)[best], best + BEFORE + 1
         overlaps = centre - self._last_centre < SPAN and score <= self._last_score * 4
-        if best == self._count or overlaps or score <= self.changes_a[-1] + self._least_a:
+        if best == self._count or overlaps or score <= self._changes_a[-1] + self._least_a:
             centre = 0
         else:
             self._last_centre, self._last_score = centre, score
@@ -62,7 +63,7 @@ class Trigger:
         A supply that flickers in time with such a load makes the same error in every fit, and may leave no
         residual to show it.
         """
-        known = [self.changes_a[k] for k in range(centre - BEFORE, centre + BEFORE) if not spoiled[k]]
+        known = [self._changes_a[k] for k in range(centre - BEFORE, centre + BEFORE) if not spoiled[k]]
         limit = max(known) / 16 if known else 0
         rests = 0
         # In twos, since a modulation at a quarter of the mains frequency can leave every other change zero.

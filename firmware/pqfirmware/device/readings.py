@@ -1,6 +1,7 @@
 """A reading as the console gives it: the meter's values, with the time, the faults and the hints."""
 
 import json
+from array import array
 from math import frexp
 
 from ..config import ORDERS
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
 _RECENT_S = 600  # how long an overrun or a clipped input stays among the faults
 
 
-def reading(app: "App", harmonics: bool) -> dict:
+def reading(app: "App", harmonics: bool, brief: bool = False) -> dict:
     measurement, now_s, time_s = app.measurement, app.clock.uptime_s, app.clock.unix_s()
     fault = measurement.fault()
-    values = None if fault else app.meter.reading(harmonics)
+    values = None if fault else app.meter.reading(harmonics, True, brief)
     advice = hints(app.config, values) if values else []
     values = values or {"frequency_hz": None, "unbalance_pct": None, "phases": [], "events": []}
     faults = [text for text in (fault, app.settings_problem()) if text]
@@ -45,14 +46,10 @@ def reading(app: "App", harmonics: bool) -> dict:
 
 
 def line(app: "App", whole: bool) -> "Iterator[bytes]":
-    values = reading(app, True)
-    if not whole:
-        if not (values["phases"] or app.measurement.fault()):
-            return  # the first window is a moment away
-        for phase in values["phases"]:
-            for load in phase["loads"]:
-                load.pop("flicker_methods", None)  # too dear to send every second
-    yield from wire.json_line(values, dump_short)
+    values = reading(app, True, not whole)
+    # With neither, the first window is a moment away.
+    if whole or values["phases"] or app.measurement.fault():
+        yield from wire.json_line(values, dump_short)
 
 
 def dump_short(value: "Any", out: "Any") -> None:
@@ -62,7 +59,7 @@ def dump_short(value: "Any", out: "Any") -> None:
         out.write("null")
     elif kind is float:
         _dump_float(value, out)
-    elif kind is list and value:
+    elif kind in (list, array) and value:
         _dump_list(value, out)
     elif kind is dict:
         before = '{"'

@@ -120,33 +120,42 @@ def _interharmonic(side: "Any", weight: "Any", mains_hz: int) -> dict:
 
 
 def describe(sides: list, index: int, supply: "Any", config: Config, real: "Any") -> dict:
-    """For load `index` among the loads on one voltage."""
-    side = sides[index]
-    m, scatter = list(side.moments), side.scatter
-    methods: dict = {
+    """The verdict on load `index` among the loads on one voltage, and what each method says."""
+    found, side = verdict(sides, index, supply, config, real), sides[index]
+    power, scatter = found["flicker_power"], side.scatter
+    methods = found["flicker_methods"] = {
         "correlation": {"rho_p": None, "rho_q": None, "rho_i": None, "source": UNDETERMINED},
         "slope": {"slope_ohm": None, "source": UNDETERMINED},
         "interharmonic": {"power_w": None, "frequency_hz": None, "source": UNDETERMINED},
         "flicker_power": {"power": None, "energy": None, "source": UNDETERMINED},
     }
+    if power is None:
+        return found
+    methods["correlation"] = _correlation(side.trend, real)
+    if scatter.varies():
+        slope_ohm = scatter.moments[1] / scatter.moments[2]
+        methods["slope"] = {"slope_ohm": slope_ohm, "source": _side(slope_ohm)}
+    methods["interharmonic"] = _interharmonic(side, side.moments[WEIGHT], config.mains_hz)
+    methods["flicker_power"] = {"power": power, "energy": found["flicker_energy"], "source": _side(power)}
+    if found["flicker_source"] == NONE:
+        for method in methods.values():
+            method["source"] = NONE
+    return found
+
+
+def verdict(sides: list, index: int, supply: "Any", config: Config, real: "Any") -> dict:
+    side = sides[index]
+    m = list(side.moments)
     source, share, error, power, energy = UNDETERMINED, None, None, None, None
     reason = "fewer than two seconds of steady, unclipped signal so far"
     if m[WEIGHT] >= _ENOUGH_WINDOWS:
         power, energy = m[VM] / m[WEIGHT], side.energy[0] + side.energy[1]
-        methods["correlation"] = _correlation(side.trend, real)
-        if scatter.varies():
-            slope_ohm = scatter.moments[1] / scatter.moments[2]
-            methods["slope"] = {"slope_ohm": slope_ohm, "source": _side(slope_ohm)}
-        methods["interharmonic"] = _interharmonic(side, m[WEIGHT], config.mains_hz)
-        methods["flicker_power"] = {"power": power, "energy": energy, "source": _side(power)}
         voltage = m[VOLTAGE] / m[WEIGHT]
         # A mean Pinst of 1/50 is a Pst of 0.1: a tenth of what annoys.
         if m[VV] / m[WEIGHT] * (4 * 50 * PINST_SCALE // 1000) < voltage * voltage / 1000:
             source, reason = NONE, "too little flicker to matter"
-            for method in methods.values():
-                method["source"] = NONE
         else:
-            source, reason, share, error = _verdict(m, sides, supply, config, real)
+            source, reason, share, error = _weigh_sides(m, sides, supply, config, real)
     return {
         "flicker_power": power,
         "flicker_energy": energy,
@@ -154,11 +163,10 @@ def describe(sides: list, index: int, supply: "Any", config: Config, real: "Any"
         "flicker_reason": reason,
         "flicker_share": share,
         "flicker_share_uncertainty": error,
-        "flicker_methods": methods,
     }
 
 
-def _verdict(m: list, sides: list, supply: "Any", config: Config, real: "Any") -> tuple:
+def _weigh_sides(m: list, sides: list, supply: "Any", config: Config, real: "Any") -> tuple:
     impedance: tuple | None
     if config.impedance:
         reactance_ohm = real(config.impedance[1]) * real(pi) * (2 * config.mains_hz)
@@ -166,21 +174,22 @@ def _verdict(m: list, sides: list, supply: "Any", config: Config, real: "Any") -
     else:
         result = best(supply)
         impedance = result and result[1:5]
-    loads = [list(side.moments) for side in sides]
-    site = list(loads[0])
-    for load in loads[1:]:
+    site = m if len(sides) == 1 else list(sides[0].moments)
+    for side in sides[1:]:
         for key in (VP, VD, PP, PD, DD, CURRENT):
-            site[key] += load[key]
+            site[key] += side.moments[key]
     source, reason, fit = _without_impedance(site, real(config.max_supply_ohm), real)
     share, error = _with_impedance(site, impedance, supply.terminal) if impedance else (0, 1)
     if fit and error * 20 > 1:
-        parts = [_with_fit(each, site, fit, real) for each in (m, site)]
+        of_site = _with_fit(site, site, fit, real)
+        of_load = of_site if m is site else _with_fit(m, site, fit, real)
     # A current cannot cancel this much flicker through a real supply, unless it is read backwards.
     elif not impedance or error * 4 > 1 or (share * 4 < -1 and source == UNDETERMINED):
         return source, reason, None, None
     else:
-        parts = [_with_impedance(each, impedance, supply.terminal) for each in (m, site)]
-    (share, error), (site_share, network_error) = parts
+        of_site = share, error
+        of_load = of_site if m is site else _with_impedance(m, impedance, supply.terminal)
+    (share, error), (site_share, network_error) = of_load, of_site
     network = 1 - site_share
     if share * 5 < 1 and network * 2 < 1:
         source, reason = UPSTREAM, "other loads on this voltage, not the network, cause most of the flicker"

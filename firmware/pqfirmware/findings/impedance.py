@@ -40,21 +40,23 @@ def best(supply: "Any") -> "tuple | None":
 
 
 def describe(supply: "Any", real: "Any", mains_hz: int, now_frame: int) -> dict:
-    found: dict = {"status": "waiting", "reason": None, "steps": supply.steps_taken()}
-    for key in [
-        "method",
-        "e1c_v",
-        "e1s_v",
-        "e1_v",
-        "rs_ohm",
-        "ls_h",
-        "rs_uncertainty_ohm",
-        "ls_uncertainty_h",
-        "age_s",
-        "short_circuit_a",
-        "short_circuit_va",
-    ]:
-        found[key] = None
+    # One display, since a dict that grows is copied each time.
+    found: dict = {
+        "status": "waiting",
+        "reason": None,
+        "steps": supply.steps_taken(),
+        "method": None,
+        "e1c_v": None,
+        "e1s_v": None,
+        "e1_v": None,
+        "rs_ohm": None,
+        "ls_h": None,
+        "rs_uncertainty_ohm": None,
+        "ls_uncertainty_h": None,
+        "age_s": None,
+        "short_circuit_a": None,
+        "short_circuit_va": None,
+    }
     result = best(supply)
     if result is None:
         found["reason"] = REASONS[VAGUE if supply.results() else supply.reason()]

@@ -1,6 +1,7 @@
 """The SunSpec register map, filled from the Meter only when a client reads it."""
 
 from .. import VERSION
+from ..meter import flicker_verdict
 from ..window import NO_ADC
 from . import meter_model, vendor_model
 from .registers import PAD, UINT16, put
@@ -103,7 +104,7 @@ class SunSpecMap:
                 vendor_model.write_impedance(self._registers, _PHASES[k], impedance)
         for k in range(load_count):
             if self._take_due(8 << k, start - _LOADS[k], end - _LOADS[k], vendor_model.LOAD_SIZE):
-                flicker = meter.chain.flicker(k) if meter and k < meter.config.load_count else {}
+                flicker = flicker_verdict(meter.chain, k) if meter and k < meter.config.load_count else {}
                 vendor_model.write_flicker(self._registers, _LOADS[k], flicker)
 
     def _take_due(self, bit: int, start: int, end: int, size: int) -> bool:

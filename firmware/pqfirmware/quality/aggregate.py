@@ -5,6 +5,7 @@ from array import array
 
 from ..config import Config
 from ..window import UNLOCKED, Window
+from .arrays import square_roots
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -156,7 +157,7 @@ class Aggregate:
 
 def roots(squares: "Any") -> "array[float]":
     """Square roots, rounded to the width of `squares`. On a board a list would take five times the room."""
-    return array("f" if squares.itemsize == 4 else "d", list(map(math.sqrt, squares.tolist())))
+    return array("f" if squares.itemsize == 4 else "d", square_roots(squares).tobytes())
 
 
 def apparent_power(

@@ -1,4 +1,4 @@
-"""The least and the greatest of an array, ulab's or NumPy's, each by its quickest way. Neither rounds."""
+"""What is needed of an array, ulab's or NumPy's, each by its quickest way. Both give the same bits."""
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 try:
     from ulab import numpy as np
 
-    least, greatest = np.min, np.max
+    least, greatest, square_roots = np.min, np.max, np.sqrt
 except ImportError:
 
     def least(values: "Any") -> float:
@@ -15,3 +15,6 @@ except ImportError:
 
     def greatest(values: "Any") -> float:
         return values.item(values.argmax())
+
+    def square_roots(values: "Any") -> "Any":
+        return values**0.5  # NumPy does this one power with its square root
