@@ -69,6 +69,7 @@ class Board:
         self.ticks_ms = time.ticks_ms  # type: ignore[attr-defined]
         self.open_modbus = Rs485Port
         self.reset = machine.reset
+        self.tend_heap = heap.tend
         self.marking_order = heap.marking_order
         self._usb = UsbPort()
         self.consoles = [self._usb, UartPort(0, pins.CONSOLE_TX, pins.CONSOLE_RX, 512, 1024, baudrate=115200)]
@@ -91,7 +92,7 @@ class Board:
             del sys.modules[__name__ + "." + name], globals()[name]
 
     def start(self, channels: int) -> None:
-        heap.keep_end_clear()
+        heap.end_packing()
         self._adc.start(channels)
 
     def stop(self) -> None:

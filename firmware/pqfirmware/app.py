@@ -36,6 +36,7 @@ class App:
 
             make_chain = Chain
         self.board = board
+        self._tend_heap = getattr(board, "tend_heap", None)
         self.leaving = self.restarting = False
         self.clock = clock = Clock(board.ticks_ms())
         self._settings: Settings | None = None
@@ -99,6 +100,8 @@ class App:
         """One bounded turn of the loop. Returns False when there was nothing to do."""
         board, clock, measurement = self.board, self.clock, self.measurement
         board.feed_watchdog()
+        if self._tend_heap:
+            self._tend_heap()
         if clock.advance(board.ticks_ms()):
             self.log.spend_credit()
             if self._unload_at_s is not None and clock.uptime_s >= self._unload_at_s and not self.writing():
