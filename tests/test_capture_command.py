@@ -98,3 +98,9 @@ def test_an_existing_file_is_never_overwritten(tmp_path, capsys):
     assert capture_from(tmp_path, HEADER + line(0) + b"ok\r\n") == 2
     assert "exists already" in capsys.readouterr().err
     assert (tmp_path / "a.pqc").read_text() == "last week"
+
+
+def test_a_dash_is_not_taken_for_a_files_name(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert cli.main(["capture", "port", "-"]) == 2
+    assert "stdout" in capsys.readouterr().err

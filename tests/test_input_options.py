@@ -1,13 +1,14 @@
 """The input options through the real command line, and real instruments' files against published values."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from pqmeter import calibration
 from pqmeter.cli import main
-from waveforms import mains, write_csv
+from waveforms import mains, three_phases, write_csv
 
 
 @pytest.fixture
@@ -51,6 +52,41 @@ def test_a_calibration_file_corrects_the_readings(analyze, tmp_path):
     path = write_csv(tmp_path / "a.csv", "t,u,i", [t, 1.02 * u, i])
     result, _ = analyze(path, "--calibration", tmp_path / "c.json")
     assert result["phases"][0]["urms_v"] == pytest.approx(u.std(), rel=1e-4)
+
+
+@pytest.mark.parametrize(("scale", "factor"), [("-400/5", -80), ("-8e1", -80), ("-.5", -0.5)])
+def test_a_negative_scale_needs_no_equals_sign(analyze, tmp_path, scale, factor):
+    t, u, i = mains(0.4)
+    result, _ = analyze(write_csv(tmp_path / "a.csv", "t,u,i", [t, u, i / factor]), "--i-scale", scale)
+    assert result["phases"][0]["loads"][0]["p_w"] == pytest.approx(np.mean(u * i), rel=1e-3)
+
+
+def test_the_output_says_what_a_calibration_corrected(analyze, tmp_path):
+    path = write_csv(tmp_path / "a.csv", "t,u,i", mains(0.4))
+    for name in ("i1", "i2"):
+        calibration.save(tmp_path / name, {name: {"gain_ppm": [100] * 40, "phase_urad": [0] * 40}})
+    result, err = analyze(path, "--calibration", tmp_path / "i1")
+    assert (result["input"]["notes"], err) == (["calibrated: i1"], "")
+    result, err = analyze(path, "--calibration", tmp_path / "i2")
+    assert not result["input"]["notes"] and "nothing is corrected" in err
+
+
+@pytest.mark.parametrize("impedance", ["0.4,0.25", "0.4,0.8", "400,0.0008"])
+def test_an_impedance_in_the_wrong_units_is_refused(analyze, tmp_path, impedance):
+    result, err = analyze(write_csv(tmp_path / "a.csv", "t,u,i", mains(0.4)), "--impedance", impedance)
+    assert result is None and "in henries" in err
+
+
+def test_three_voltages_between_lines_are_pointed_out(analyze, tmp_path):
+    t, (u1, u2, u3), currents = three_phases()
+    path = write_csv(tmp_path / "a.csv", "t,u1,u2,u3,i1,i2,i3", [t, u1 - u2, u2 - u3, u3 - u1, *currents])
+    assert "between lines" in analyze(path)[1]
+    assert analyze(path, "--nominal", 400)[1] == analyze(path, "--i", "none")[1] == ""
+
+
+def test_a_meters_log_is_sent_on_to_report(analyze):
+    result, err = analyze(Path(__file__).parent / "fixtures" / "log_format_1.csv")
+    assert result is None and "pqmeter report" in err
 
 
 UKDALE = "--rate 16000 --u-scale 404.364 --i-scale 102.546"

@@ -300,6 +300,19 @@ def test_a_captures_codes_settings_and_gaps_are_untouched(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("stored_v", "read_v", "scale", "nominal_v"),
+    [(230, 230, 1.02, 230), (230, 115, 2, 230), (63.5, 63.5, 100, 6350), (230, 115, 1, 230)],
+)
+def test_a_scale_moves_a_captures_nominal_voltage_only_if_it_is_a_transformers(
+    tmp_path, stored_v, read_v, scale, nominal_v
+):
+    config = Config(nominal_v=stored_v, scales=[0.02 * read_v / 230, 0.001])
+    with (tmp_path / "a.pqc").open("wb") as file, CaptureWriter(file, config, START, {}) as writer:
+        writer.add(np.column_stack([U / 0.02, I / 0.001]).astype(np.int16))
+    assert open_recording(tmp_path / "a.pqc", u_scale=scale).config.nominal_v == nominal_v
+
+
+@pytest.mark.parametrize(
     ("content", "cause"),
     [(b"\x1f\x8b\x08", "unpack"), (b"\xd0\xcf\x11\xe0", "save it as CSV"), (b"RIFF1234", "damaged")],
 )

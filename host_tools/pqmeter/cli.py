@@ -3,9 +3,10 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pqfirmware import VERSION
 from pqmeter.errors import PqmeterError
@@ -34,6 +35,11 @@ EXAMPLES = """examples:
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse would take the values -400/5, -1e3 and -1,1,1 for options.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}\n")
 
@@ -58,6 +64,12 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     return parser
 
 
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small: BLAS threads only wait for each other, and badly so on a busy machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -74,7 +86,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (PqmeterError, OSError) as error:
-        print("pqmeter:", " ".join(str(error).splitlines()), file=sys.stderr)
+        print("pqmeter:", " ".join(_cause(error).splitlines()), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

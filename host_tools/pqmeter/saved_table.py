@@ -35,3 +35,23 @@ def read(path: str | os.PathLike[str], separator: str) -> tuple[list[str], dict[
         return header, {line: row for line, row in trimmed if any(row)}
     except csv.Error as error:
         raise InputError(f"{path} is not a table: line {reader.line_num}: {error}") from None
+
+
+def read_columns(
+    path: str | os.PathLike[str], names: Sequence[str], largest_bytes: int
+) -> dict[int, dict[str, str]]:
+    """A small table of words and numbers: each row's cells by name, with decimal points, by line number."""
+    if os.path.getsize(path) > largest_bytes:
+        raise InputError(f"{path} is too large for this table; the limit is {largest_bytes} bytes")
+    separator = separator_of(path, names)
+    if separator is None:
+        raise InputError(f"{path} lacks the columns {', '.join(names)} in its first line, or some of them")
+    header, rows = read(path, separator)
+    for line, row in rows.items():
+        # As when decimal commas stand between commas.
+        if any(row[len(header) :]):
+            raise InputError(f"{path}, line {line}: {len(row)} cells, where there are {len(header)} names")
+    return {
+        line: {name: cell.replace(",", ".") for name, cell in zip(header, row, strict=False)}
+        for line, row in rows.items()
+    }

@@ -2,13 +2,12 @@
 
 import argparse
 import cmath
-import csv
 import math
 from datetime import UTC, datetime
 from pathlib import Path
 
 from pqfirmware.config import ORDERS
-from pqmeter import calibration
+from pqmeter import calibration, saved_table
 from pqmeter.commands import input_options
 from pqmeter.errors import InputError
 from pqmeter.papers.channel_errors import ChannelError, from_known_source, from_resistive_load
@@ -94,6 +93,8 @@ def _derive(args: argparse.Namespace) -> calibration.Calibration:
         print(f"{name:9}" + (_describe(errors[name]) if name in errors else "left as it is"))
     if not (args.source or args.amps or args.load_ohm):
         print("the currents' gain at the fundamental is taken as right: --amps or --load-ohm would set it")
+    if args.u_scale or args.i_scale:
+        print("it holds only with these scales, which it does not contain: set a meter's ratios to match")
     if args.output:
         print(f"saved in {args.output}")
     return channels
@@ -121,29 +122,18 @@ def _positive(text: str) -> float:
 
 
 def _read_source(path: Path) -> dict[str, dict[int, complex]]:
-    if path.stat().st_size > LARGEST_SOURCE_BYTES:
-        raise InputError(
-            f"{path} is too large for a list of phasors; the limit is {LARGEST_SOURCE_BYTES} bytes"
-        )
-    lines = path.read_text("utf-8-sig", "replace").lower().replace("\0", "").splitlines()
-    rows = [
-        (number, [cell.strip() for cell in row]) for number, row in enumerate(csv.reader(lines), 1) if row
-    ]
-    if not rows or tuple(rows[0][1]) != SOURCE_COLUMNS:
-        raise InputError(f"{path} must begin with the line {','.join(SOURCE_COLUMNS)}")
     source: dict[str, dict[int, complex]] = {}
-    for number, row in rows[1:]:
+    for line, row in saved_table.read_columns(path, SOURCE_COLUMNS, LARGEST_SOURCE_BYTES).items():
         try:
-            name, order, rms, phase_deg = row
-            phasor = cmath.rect(float(rms), math.radians(float(phase_deg)))
-            if not (1 <= int(order) <= ORDERS and cmath.isfinite(phasor)) or int(order) in source.get(
-                name, {}
-            ):
+            order, rms = int(row["order"]), float(row["rms"])
+            phasor = cmath.rect(rms, math.radians(float(row["phase_deg"])))
+            orders = source.setdefault(row["channel"].lower(), {})
+            if not (1 <= order <= ORDERS and cmath.isfinite(phasor)) or order in orders:
                 raise ValueError
-        except ValueError:
+        except (KeyError, ValueError):
             raise InputError(
-                f"{path}, line {number}: expected a channel, an order from 1 to {ORDERS} "
+                f"{path}, line {line}: expected a channel, an order from 1 to {ORDERS} "
                 "that it does not have yet, and two numbers"
             ) from None
-        source.setdefault(name, {})[int(order)] = phasor
+        orders[order] = phasor
     return source

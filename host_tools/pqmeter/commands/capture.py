@@ -38,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
     if not 0.01 <= args.seconds <= _LONGEST_S:
         raise InputError(f"--seconds must be from 0.01 to {_LONGEST_S}, not {args.seconds:g}")
     path = args.output or args.file or Path(f"capture-{datetime.now():%Y%m%d-%H%M%S}{SUFFIX}")
+    if path == Path("-"):
+        raise InputError("a capture cannot go to stdout: name a file")
     output_file.check_writable(path)
     if output_file.holds_data(path):
         raise InputError(f"{path} exists already: remove it, or choose another name")

@@ -1,12 +1,14 @@
 """The options that every command which reads a recording shares."""
 
 import argparse
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pqmeter.readers.table import Progress, printable
+from pqmeter.errors import InputError
+from pqmeter.readers.table import Progress, printable, source_name
 from pqmeter.recording import Recording, open_recording
 
 _BAR_FROM_BYTES = 5_000_000
@@ -46,7 +48,7 @@ def open(args: argparse.Namespace) -> Recording:
         from pqmeter.calibration import load
 
         calibration = load(args.calibration)
-    with _reading_bar(args.files) as progress:
+    with _reading_bar(args.files) as progress, _log_named(args.files):
         recording = open_recording(
             args.files,
             u=args.u,
@@ -81,6 +83,22 @@ def _numbers(text: str) -> list[float]:
 
 
 @contextmanager
+def _log_named(files: list[Path]) -> Iterator[None]:
+    """Looks for a meter's log only after a refusal, because the import of pandas is slow."""
+    try:
+        yield
+    except InputError as error:
+        from pqmeter.meterlog import is_log
+
+        for path in files:
+            if os.access(path, os.R_OK) and is_log(path):
+                raise InputError(
+                    f"{source_name(path)} is a meter's log, with no samples: give it to `pqmeter report`"
+                ) from error
+        raise
+
+
+@contextmanager
 def _reading_bar(files: list[Path]) -> Iterator[Progress | None]:
     small = all(
         not path.is_file() or (path.stat().st_size < _BAR_FROM_BYTES and path.suffix.lower() != ".cfg")
@@ -89,9 +107,8 @@ def _reading_bar(files: list[Path]) -> Iterator[Progress | None]:
     if small or not sys.stderr.isatty():
         yield None
         return
-    from rich.console import Console
-    from rich.progress import Progress as Bar
+    from pqmeter.progress import progress_bar
 
-    with Bar(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("reading", total=1)
+    with progress_bar() as bar:
+        task = bar.add_task("Reading", total=1)
         yield lambda done: bar.update(task, completed=done)

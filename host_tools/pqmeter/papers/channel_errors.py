@@ -119,6 +119,8 @@ def _window_spectra(recording: Recording) -> tuple[float, np.ndarray]:
     """The mean frequency, and the phasors of each window as an array of (windows, channels, orders)."""
     config = recording.config
     windows = (window for _, several in spans(recording, WINDOW_FRAMES) for window in several)
+    # A skew that the files state is corrected in every analysis, so a calibration must not hold it again.
+    skews_s = np.array([recording.skews_s.get(name, 0.0) for name in config.channels])
     frequencies_hz, spectra = [], []
     for codes in islice(windows, MOST_WINDOWS):
         for name, clipped in zip(config.channels, is_clipped(codes), strict=True):
@@ -126,7 +128,8 @@ def _window_spectra(recording: Recording) -> tuple[float, np.ndarray]:
                 raise InputError(f"{name} is clipped: a calibration needs a signal within the ADC's range")
         values = codes * np.array(config.scales)[:, None]
         frequencies_hz.append(fundamental_hz(values[0], config.start_hz or config.mains_hz))
-        spectra.append(phasors(values, frequencies_hz[-1]))
+        leads_rad = 2 * np.pi * frequencies_hz[-1] * np.outer(skews_s, EVERY_ORDER)
+        spectra.append(phasors(values, frequencies_hz[-1]) * np.exp(-1j * leads_rad))
         if np.abs(spectra[-1][: config.phase_count, 0]).min() < config.nominal_v / 10:
             raise InputError("a voltage is missing for all or part of the recording")
     if len(spectra) < LEAST_WINDOWS:

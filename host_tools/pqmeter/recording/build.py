@@ -9,11 +9,11 @@ from pqfirmware.config import LAYOUTS, ORDERS, RATE_HZ, Config
 from pqmeter.errors import InputError
 from pqmeter.readers.table import Progress
 
-from . import mains
+from . import corrections, mains
 from .coding import choose_coding
 from .frames import PASSBAND, Frames
 from .model import ChannelSource, Description, Recording
-from .options import Calibration, Options
+from .options import Options
 from .signals import Signals
 from .survey import Survey
 
@@ -23,6 +23,7 @@ LOWEST_ALLOWED_RATE_HZ = 590
 SHORTEST_S = 0.04
 _EXCERPTS_TRIED = 16
 _LOWEST_MAINS_V = 20
+_LINE_TO_LINE_V = (208, 400, 480)
 
 
 def check_rate(rate_hz: float, options: Options, subject: str, advice: str = "") -> None:
@@ -72,12 +73,20 @@ def build_recording(
             mains_hz,
             nominal_v,
             scales + [Config().scales[1]] * (len(LAYOUTS[layout]) - len(scales)),
-            _with_skews(options.calibration or {}, signals, start_hz),
+            corrections.with_skews(options.calibration or {}, signals, start_hz),
             impedance=None if options.impedance is None else [float(part) for part in options.impedance],
             start_hz=start_hz,
         )
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"the calibration cannot be used: {error}") from error
+
+    corrections.note_calibration(options.calibration or {}, signals, warnings, notes)
+    corrections.note_impedance(config, survey, options, notes)
+    if layout == "3u3i" and load_count and nominal_v in _LINE_TO_LINE_V and not options.nominal:
+        warnings.append(
+            f"{nominal_v:g} V is usually the voltage between lines; power and impedance need the voltages "
+            "to neutral (if these are, say so with --nominal)"
+        )
 
     highest_order = min(ORDERS, math.floor(PASSBAND * signals.rate_hz / 2 / start_hz + 0.01))
     if highest_order < ORDERS:
@@ -111,6 +120,7 @@ def build_recording(
         warnings,
         signals.start_time,
         highest_order,
+        corrections.skews_s(signals),
     )
 
 
@@ -205,19 +215,8 @@ def reversed_currents(survey: Survey) -> list[str]:
     if not negative:
         return []
     titles = ", ".join(channel.title for channel in negative)
+    elsewhere = ", but first check that it is of its voltage's phase" if signals.voltage_count == 3 else ""
     return [
         f"{negative[0].table.source}: the power is negative with {titles}: "
-        "the current is reversed, or the site exports; a negative --i-scale turns it round"
+        f"the current is reversed, or the site exports; a negative --i-scale turns it round{elsewhere}"
     ]
-
-
-def _with_skews(calibration: Calibration, signals: Signals, mains_hz: float) -> Calibration:
-    """A channel that was sampled late leads in phase, which the meter corrects like a sensor's error."""
-    calibration = dict(calibration)
-    for channel in signals.channels:
-        if skew_s := channel.skew_s - signals.channels[0].skew_s:
-            errors = calibration.get(channel.name, {"gain_ppm": [0] * ORDERS, "phase_urad": [0] * ORDERS})
-            lead_urad = 2e6 * math.pi * mains_hz * skew_s
-            phases = [phase + round(order * lead_urad) for order, phase in enumerate(errors["phase_urad"], 1)]
-            calibration[channel.name] = {**errors, "phase_urad": phases}
-    return calibration

@@ -11,6 +11,7 @@ from pqmeter.errors import InputError
 from pqmeter.readers.spool import Spool
 from pqmeter.readers.table import Column, Progress, Table, source_name
 
+from . import corrections, mains
 from .build import recognise_mains, reversed_currents
 from .coding import CLIPPED_CODE
 from .model import ChannelSource, Description, Recording
@@ -18,6 +19,8 @@ from .options import Options
 from .signals import Channel, Signals
 from .survey import Survey
 from .timebase import Run
+
+_NEAR_NOMINAL = 0.25
 
 
 class _Codes(Table):
@@ -42,6 +45,15 @@ class _Codes(Table):
         return self._spools[index].read(start, stop)
 
 
+def _nominal_v(stored_v: float, factor: float, survey: Survey) -> float:
+    """A scale that corrects the meter's ratio leaves the nominal voltage. A transformer's ratio moves it."""
+    levels = survey.levels()[1][0]
+    if factor == 1 or not len(levels):
+        return stored_v * factor
+    scaled_v = mains.sustained_high(levels) * abs(survey.signals.channels[0].scale)
+    return stored_v if abs(scaled_v / stored_v - 1) < _NEAR_NOMINAL else stored_v * factor
+
+
 def open_capture(path: Path, options: Options, progress: Progress) -> Recording:
     source = source_name(path)
     if options.u is not None or options.i is not None or options.rate not in (None, RATE_HZ):
@@ -59,10 +71,8 @@ def open_capture(path: Path, options: Options, progress: Progress) -> Recording:
     survey = Survey(Signals(channels, RATE_HZ, [table.runs] * len(channels)), progress)
 
     warnings = [f"{source}: {warning}" for warning in capture.warnings]
-    mains_hz, nominal_v = (
-        options.mains or stored.mains_hz,
-        options.nominal or stored.nominal_v * abs(factors[0]),
-    )
+    mains_hz = options.mains or stored.mains_hz
+    nominal_v = options.nominal or _nominal_v(stored.nominal_v, abs(factors[0]), survey)
     try:
         start_hz = recognise_mains(survey, replace(options, mains=mains_hz, nominal=nominal_v), warnings)[1]
     except InputError as error:
@@ -87,6 +97,10 @@ def open_capture(path: Path, options: Options, progress: Progress) -> Recording:
     except ValueError as error:
         raise InputError(f"the calibration cannot be used: {error}") from error
 
+    notes: list[str] = []
+    corrections.note_calibration(config.calibration, survey.signals, warnings, notes)
+    corrections.note_impedance(config, survey, options, notes)
+
     frame_count = capture.frame_count + capture.lost_frames
     description = Description(
         files=[source],
@@ -98,6 +112,7 @@ def open_capture(path: Path, options: Options, progress: Progress) -> Recording:
         layout=config.layout,
         mains_hz=mains_hz,
         nominal_v=nominal_v,
+        notes=notes,
     )
     return Recording(
         config, capture.blocks, frame_count, config.load_count, description, warnings, capture.start_time

@@ -58,6 +58,7 @@ class Recording:
     frame_count    lost frames included
     load_count     currents that it has; the layout's other currents are zeros
     highest_order  the highest harmonic that its sample rate can show
+    skews_s        how much later than u1 its files say that a channel was sampled; `config` corrects that
     """
 
     config: Config
@@ -68,6 +69,7 @@ class Recording:
     warnings: list[str]
     start_time: datetime | None = None
     highest_order: int = ORDERS
+    skews_s: dict[str, float] = field(default_factory=dict)
 
     @property
     def has_current(self) -> bool:

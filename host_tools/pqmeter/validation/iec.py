@@ -55,22 +55,10 @@ def built_in_points() -> list[Point]:
 
 
 def read_points(path: Path) -> list[Point]:
-    if path.stat().st_size > LARGEST_FILE_BYTES:
-        raise InputError(
-            f"{path} is too large for a table of points; the limit is {LARGEST_FILE_BYTES} bytes"
-        )
-    names = [field.name for field in fields(Point)]
-    separator = saved_table.separator_of(path, names)
-    if separator is None:
-        raise InputError(f"{path} lacks the columns {', '.join(names)} in its first line, or some of them")
-    header, rows = saved_table.read(path, separator)
+    rows = saved_table.read_columns(path, [field.name for field in fields(Point)], LARGEST_FILE_BYTES)
     if not 0 < len(rows) <= MOST_POINTS:
         raise InputError(f"{path} must hold 1 to {MOST_POINTS} points")
-    if separator != ",":
-        rows = {line: [cell.replace(",", ".") for cell in row] for line, row in rows.items()}
-    return [
-        _parse(dict(zip(header, row, strict=False)), f"{path}, line {line}") for line, row in rows.items()
-    ]
+    return [_parse(row, f"{path}, line {line}") for line, row in rows.items()]
 
 
 def _parse(row: dict[str, str], where: str) -> Point:
