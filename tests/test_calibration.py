@@ -1,6 +1,7 @@
 """`pqmeter calibrate`, against front ends whose errors are known."""
 
 import json
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -10,12 +11,15 @@ from hypothesis import strategies as st
 
 import pqmeter
 from pqmeter import calibration, grid
+from pqmeter.analysis import analyze_recording
 from pqmeter.cli import main
 from pqmeter.client import Client
 from pqmeter.errors import InputError
 from pqmeter.papers.channel_errors import from_known_source, from_resistive_load
-from pqmeter.recording import from_arrays
-from simulated_meter import simulated_meter
+from pqmeter.recording import from_arrays, open_recording
+from scripted_console import scripted_console
+from simulated_meter import simulated_meter, wait_for
+from waveforms import write_csv
 
 RATE = 12800
 ORDERS = np.arange(1, 41)
@@ -144,6 +148,33 @@ def test_a_known_source_shows_a_filter_that_both_channels_share(tmp_path):
         assert measured == pytest.approx(expected, rel=2e-3)
 
 
+def test_a_skew_that_the_files_state_is_not_corrected_twice(tmp_path):
+    t = np.arange(2 * RATE) / RATE
+    late_s = 20e-6
+
+    def mains_v(time_s):
+        return 325 * np.sin(100 * np.pi * time_s) + 13 * np.sin(500 * np.pi * time_s + 1)
+
+    files = [
+        write_csv(tmp_path / "u.csv", "t,u", [t, mains_v(t)], "%.9f"),
+        write_csv(tmp_path / "i.csv", "t,i", [t + late_s, mains_v(t + late_s) / HEATER_OHM], "%.9f"),
+    ]
+    assert main(["calibrate", *map(str, files), "-o", str(tmp_path / "cal.json")]) == 0
+    recording = open_recording(files, calibration=calibration.load(tmp_path / "cal.json"))
+    # A resistor has no Q. The skew alone would be 14 var.
+    assert analyze_recording(recording).phases[0].loads[0].q_var == pytest.approx(0, abs=0.2)
+
+
+def test_a_source_list_may_come_from_a_spreadsheet(tmp_path, capsys):
+    rows = "Channel;Order;RMS;phase_deg;\r\nU1;1;229,5;0;\r\nU1;5;9,0;0;\r\n;;;;\r\n"
+    (tmp_path / "source.csv").write_text(rows, "utf-16")
+    u = 1.01 * waveform({1: 229.5, 5: 9})
+    assert calibrate(tmp_path, u, u / HEATER_OHM, "--source", str(tmp_path / "source.csv")) == 0
+    assert calibration.load(tmp_path / "cal.json")["u1"]["gain_ppm"][0] == pytest.approx(10000, abs=20)
+    assert calibrate(tmp_path, u, u, "--source", str(tmp_path / "absent.csv")) == 2
+    assert capsys.readouterr().err.endswith("absent.csv: No such file or directory\n")
+
+
 def test_a_pure_sine_needs_the_skew_to_be_stated(tmp_path, capsys):
     u, i = grid.Grid(loads=(HEATER,), front_end=FAULTY).waveforms(2)
     assert calibrate(tmp_path, u, i) == 2
@@ -185,7 +216,8 @@ def test_an_unsuitable_recording_is_refused(tmp_path, capsys, site, seconds, opt
 
 
 @pytest.mark.parametrize("text", ["", "u1,1,230,0", *(f"channel,order,rms,phase_deg\n{row}" for row in
-    ("u1,41,1,0", "u1,1,nan,0", "u1,1,1,inf", "u1,1,230", "u1,1,230,0\nu1,1,230,0"))])  # fmt: skip
+    ("u1,41,1,0", "u1,1,nan,0", "u1,1,1,inf", "u1,1,230", "u1,1,229,5,0",
+     "u1,1,230,0\nu1,1,230,0"))])  # fmt: skip
 def test_a_bad_source_list_is_refused(tmp_path, capsys, text):
     (tmp_path / "source.csv").write_text(text)
     assert main(["calibrate", "unread.npy", "--source", str(tmp_path / "source.csv")]) == 2
@@ -232,3 +264,18 @@ def test_it_installs_on_a_meter(calibration_file, tmp_path):
         with Client(sim.console) as meter:
             (stored,) = meter.command("get cal_i1")
     assert [int(value) for value in stored.split()[1].split(",")] == errors["gain_ppm"] + errors["phase_urad"]
+
+
+def test_installing_goes_on_when_the_board_restarts(tmp_path):
+    errors = {"gain_ppm": [0] * 40, "phase_urad": [0] * 40}
+    first, second = (f"cal_{name} " + ",".join(["0"] * 80) for name in ("i1", "i2"))
+    replies = {f"set {text}": text.encode() + b"\r\nok\r\n" for text in (first, second)}
+    restarting = {f"set {first}": first.encode() + b"\r\nthe board restarts to apply this\r\nok\r\n"}
+    link = tmp_path / "link"
+    installing = threading.Thread(target=calibration.install, args=(str(link), {"i1": errors, "i2": errors}))
+    with scripted_console(link, restarting) as heard:
+        installing.start()
+        wait_for(lambda: heard[-2:] == [f"set {first}", "stream off"])
+    with scripted_console(link, replies) as heard:
+        installing.join()
+    assert f"set {second}" in heard and any(command.startswith("time ") for command in heard)

@@ -1,5 +1,9 @@
+import time
+from types import SimpleNamespace
+
 import pytest
 
+from pqmeter import client
 from pqmeter.client import Client, CommandRefused, LinkError
 from pqmeter.errors import InputError, PqmeterError
 from pqmeter.virtual_meter.terminal import Terminal
@@ -58,3 +62,13 @@ def test_a_missing_port_and_a_regular_file(link):
     with pytest.raises(InputError, match="not a serial port"):
         Client(str(link))
     assert link.read_text() == "notes"
+
+
+def test_the_clock_is_set_as_a_second_begins(link, monkeypatch):
+    """A step of half a second would make the meter's open interval a partial one."""
+    slept = []
+    clock = SimpleNamespace(time=lambda: 1_800_000_000.25, sleep=slept.append, monotonic=time.monotonic)
+    monkeypatch.setattr(client, "time", clock)
+    with scripted_console(link, {}) as heard, Client(str(link)) as meter:
+        meter.set_clock()
+    assert slept == [0.75] and "time 1800000001" in heard

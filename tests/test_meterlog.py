@@ -6,13 +6,14 @@ import re
 import subprocess
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 import serial
 
 from pqfirmware.device import wire
-from pqmeter import cli, meterlog
+from pqmeter import cli, client, meterlog
 from pqmeter.client import LinkError
 from pqmeter.commands import log
 from pqmeter.errors import InputError
@@ -123,6 +124,16 @@ def test_an_existing_file_is_left_alone(tmp_path, capsys):
     assert cli.main(["log", str(tmp_path / "port"), "-o", str(tmp_path / "a.csv")]) == 2
     assert cli.main(["log", str(tmp_path / "port"), "-o", str(tmp_path / "a.csv"), "--force"]) == 2
     assert "--force" in capsys.readouterr().err and (tmp_path / "a.csv").read_text() == "mine"
+
+
+def test_a_computer_with_no_clock_still_gets_the_log(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(
+        client, "time", SimpleNamespace(time=lambda: 60, sleep=time.sleep, monotonic=time.monotonic)
+    )
+    with simulated_meter(tmp_path) as sim:
+        assert cli.main(["log", sim.console, str(tmp_path / "a.csv")]) == 0
+    assert "this computer's is wrong" in capsys.readouterr().out
+    assert set(meterlog.read_csv(tmp_path / "a.csv").notes.clock) == {"unset"}
 
 
 def ask(port, command):

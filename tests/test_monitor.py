@@ -101,3 +101,15 @@ def test_the_trend_and_the_digits_that_the_uncertainty_allows():
 
 def test_three_phases_fit_a_small_terminal_without_unicode():
     assert len(drawn(reading(), reading(phases=3), encoding="ascii")) <= 24
+
+
+def test_an_event_is_timed_by_the_uptime_after_a_new_setting_too():
+    dip = {"kind": "dip", "start_s": 3.2, "duration_s": 0.2, "extreme_v": 160.0}
+    lines = drawn(reading(uptime_s=3610, frame=10 * 12800, events=[dip]))
+    assert "dip to 160.0 V for 0.20 s, at uptime 1:00:03" in lines
+
+
+def test_one_load_change_is_called_unconfirmed():
+    first = reading()
+    first["phases"][0]["impedance"] |= {"method": "step", "steps": 1}
+    assert "L1 from one load change, not yet confirmed" in drawn(first)

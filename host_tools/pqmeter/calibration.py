@@ -4,13 +4,14 @@ A calibration maps a channel's name to {"gain_ppm": [...], "phase_urad": [...]},
 """
 
 import json
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pqfirmware.config import LAYOUTS, ORDERS
-from pqmeter.client import Client
+from pqmeter.client import Client, after_restart
 from pqmeter.errors import InputError, PqmeterError
 
 FORMAT = "pqmeter-calibration"
@@ -87,9 +88,17 @@ def _checked(path: str | Path, name: str, errors: object) -> dict[str, list[int]
 
 def install(port: str, calibration: Calibration) -> None:
     """Store a calibration in the settings of the meter on `port`. Its other channels keep theirs."""
-    with Client(port) as meter:
-        meter.info()
+    with ExitStack() as connection:
+        meter = connection.enter_context(Client(port))
+        had_time = meter.info()["time_s"] is not None
         for name, errors in calibration.items():
             setting = f"cal_{name} " + ",".join(map(str, errors["gain_ppm"] + errors["phase_urad"]))
-            if setting not in meter.command("set " + setting):
+            reply = meter.command("set " + setting)
+            if setting not in reply:
                 raise PqmeterError(f"the meter did not confirm the calibration of {name}: install it again")
+            # A board that is short of memory restarts to apply a setting, and loses its clock.
+            if any("restarts" in line for line in reply):
+                connection.close()
+                meter = connection.enter_context(after_restart(port))
+                if had_time:
+                    meter.set_clock()

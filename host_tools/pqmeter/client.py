@@ -1,5 +1,6 @@
 """The host's end of the meter's console."""
 
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ _CANCEL = b"\x18"
 _LINE_LIMIT = 65536
 _POLL_S = 0.1
 _FAREWELL_S = 1.0
+_START_S = 90
 
 
 class LinkError(PqmeterError):
@@ -62,6 +64,12 @@ class Client:
                     )
                 return info
         raise LinkError(f"the reply to `info` from {self.port} is damaged")
+
+    def set_clock(self) -> None:
+        """To this computer's time. The command takes whole seconds, so this waits for the next one."""
+        now_s = time.time()
+        time.sleep(math.ceil(now_s) - now_s)
+        self.command(f"time {math.ceil(now_s)}")
 
     def read_line(self, deadline: float | None = None) -> str:
         """The next line, without its ending. `deadline` is on the clock of time.monotonic()."""
@@ -137,6 +145,19 @@ class Client:
 
 class _Silence(LinkError):
     pass
+
+
+def after_restart(port: str) -> Client:
+    """Connects to a meter that is about to restart. On USB its port goes away for a moment."""
+    deadline = time.monotonic() + _START_S
+    time.sleep(1)  # the meter takes up to this long to finish its replies
+    while True:
+        time.sleep(1)
+        try:
+            return Client(port, timeout_s=20)
+        except LinkError as error:
+            if time.monotonic() > deadline:
+                raise LinkError(f"the meter has not started: {error}") from None
 
 
 def printable(text: object) -> str:

@@ -9,6 +9,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.table import Table
 from rich.text import Text
 
+from pqfirmware.config import RATE_HZ
 from pqmeter.client import printable
 
 _TREND_READINGS = 300
@@ -106,12 +107,15 @@ class LiveView:
         return table
 
     def _reasons(self) -> Iterator[Text]:
-        waiting: dict[str, list[str]] = {}
+        remarks: dict[str, list[str]] = {}
         for number, phase in enumerate(self._reading["phases"], 1):
-            if phase["impedance"]["status"] != "ok":
-                waiting.setdefault(phase["impedance"]["reason"], []).append(f"L{number}")
-        for reason, names in waiting.items():
-            yield Text(printable(f"{' '.join(names)} waiting: {reason}"), "yellow")
+            impedance = phase["impedance"]
+            if impedance["status"] != "ok":
+                remarks.setdefault(f"waiting: {impedance['reason']}", []).append(f"L{number}")
+            elif (impedance.get("method"), impedance.get("steps")) == ("step", 1):
+                remarks.setdefault("from one load change, not yet confirmed", []).append(f"L{number}")
+        for remark, names in remarks.items():
+            yield Text(printable(f"{' '.join(names)} {remark}"), "yellow")
 
     def _harmonics(self, width: int, rows: int, levels: str) -> Iterator[Text]:
         spectra = [(f"U{n}", p.get("harmonics_v"), "cyan") for n, p in enumerate(self._reading["phases"], 1)]
@@ -145,8 +149,11 @@ class LiveView:
                 yield _chart_line(name, spark.rjust(length), "magenta", note)
 
     def _events(self, count: int) -> Iterator[Text]:
-        for event in reversed(self._reading["events"][-count:]):
-            when = timedelta(seconds=int(event["start_s"]))
+        reading = self._reading
+        # Events are timed from the start of the measurement, which a new setting starts anew.
+        started_s = reading["uptime_s"] - reading["frame"] // RATE_HZ if "frame" in reading else 0
+        for event in reversed(reading["events"][-count:]):
+            when = timedelta(seconds=int(max(0, started_s) + event["start_s"]))
             lasting = "at least " * bool(event.get("cut_end")) + f"{event['duration_s']:.2f} s"
             yield _line(
                 f"{event['kind']} to {_cell(event['extreme_v'], 1)} V for {lasting}, at uptime {when}"

@@ -1,16 +1,14 @@
 """`pqmeter deploy`: from a board with MicroPython + ulab to a running meter."""
 
 import argparse
-import time
+from contextlib import suppress
 
 from pqfirmware import VERSION
 from pqmeter import bundle, repl
-from pqmeter.client import Client, LinkError, printable
+from pqmeter.client import Client, CommandRefused, LinkError, after_restart, printable
 from pqmeter.deploy import Installer
 from pqmeter.errors import PqmeterError
 from pqmeter.progress import progress_bar
-
-_START_S = 90
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
     print(f"pqmeter {VERSION}: " + (f"{written} files written" if written else "installed already"))
 
     with _connect(port) as meter:
-        meter.command(f"time {round(time.time())}")
+        with suppress(CommandRefused):  # this computer's clock may be unset; `status` then says so
+            meter.set_clock()
         print(*map(printable, meter.command("status")), sep="\n")
     print(f"The meter is running, and starts by itself at power-up. Next: pqmeter monitor {port}")
     return 0
@@ -56,13 +55,7 @@ def _install(installer: Installer) -> int:
 
 
 def _connect(port: str) -> Client:
-    deadline = time.monotonic() + _START_S
-    while True:
-        time.sleep(1)
-        try:
-            return Client(port, timeout_s=20)
-        except LinkError as error:
-            if time.monotonic() > deadline:
-                raise LinkError(
-                    f"the firmware is installed, but the meter has not started: {error}"
-                ) from None
+    try:
+        return after_restart(port)
+    except LinkError as error:
+        raise LinkError(f"the firmware is installed, but {error}") from None

@@ -66,9 +66,11 @@ def _warn(text: str) -> None:
 
 
 def _set_clock(meter: Client, meter_s: int | None) -> str:
-    now_s = round(time.time())
-    meter.command(f"time {now_s}")
-    before = "had not been set" if meter_s is None else f"was {meter_s - now_s:+d} s off"
+    before = "had not been set" if meter_s is None else f"was {meter_s - int(time.time()):+d} s off"
+    try:
+        meter.set_clock()
+    except CommandRefused as error:
+        return f"left the meter's clock as it is, because this computer's is wrong ({error})"
     return f"set the meter's clock, which {before}"
 
 

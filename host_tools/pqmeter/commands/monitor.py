@@ -76,7 +76,7 @@ def _readings(port: str, wait: bool, notify: Callable[[str], None]) -> Generator
             with Client(port, _SILENCE_S) as meter:
                 if meter.info()["time_s"] is None:
                     with suppress(CommandRefused):  # this computer's clock may be unset too
-                        meter.command(f"time {round(time.time())}")
+                        meter.set_clock()
                 meter.command("stream on")
                 if reported:
                     notify(f"connected to {port}")
