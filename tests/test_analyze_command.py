@@ -5,12 +5,13 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pytest import approx
 
-from pqmeter import grid
+from pqmeter import analysis_text, analyze, grid
 from pqmeter.cli import main
 from pqmeter.figures import figure, uncertain
 
@@ -65,6 +66,37 @@ def test_text_gives_the_findings_with_their_uncertainty(capsys, arguments):
     assert re.findall(r"^ +(I|II|III|IV) ", text, re.MULTILINE) == ["I", "II", "III", "IV"]
     assert re.search(r"7\.5\d+ s +dip +≥0\.4\d+ s .*end not recorded", text)
     assert "None" not in text
+
+
+@pytest.mark.parametrize("level", [0, 0.5, 1.2])
+def test_an_event_at_the_end_does_not_move_the_short_circuit_current(level):
+    site = grid.scenario("workshop")
+    site = replace(site, supply=replace(site.supply, events=(grid.Dip(4.15, 9, level),)))
+    found = analyze(*site.waveforms(5), 12800).phases[0].impedance
+    assert found.short_circuit_a == approx(230 / abs(0.4 + 100j * np.pi * 0.8e-3), rel=0.01)
+    assert "nominal" in found.reason
+
+
+def test_text_gives_the_range_of_the_short_circuit_current():
+    result = analyze(*grid.scenario("rig").waveforms(1), 12800)
+    (phase,) = result.phases
+    vague = replace(phase.impedance, rs_ohm=0.5, rs_uncertainty_ohm=0.25, ls_h=0.0, ls_uncertainty_h=0.0)
+    vague = replace(vague, short_circuit_a=460.0)
+    text = analysis_text.render(replace(result, phases=[replace(phase, impedance=vague)]))
+    assert "0.460 kA (0.307 kA to 0.920 kA)" in text  # 230 V over 0.5, 0.75 and 0.25 ohm
+
+
+@pytest.mark.parametrize(
+    ("scenario", "impedance", "words"),
+    [
+        ("workshop", (0.4, 0.8e-3), None),
+        ("workshop", (0.4, 8e-3), "0.472 ohm was"),
+        ("steady", (9, 0), "larger"),
+    ],
+)
+def test_a_given_impedance_that_does_not_fit_is_doubted(scenario, impedance, words):
+    warnings = analyze(*grid.scenario(scenario).waveforms(5), 12800, impedance=impedance).warnings
+    assert words in warnings[0] if words else not warnings
 
 
 def test_text_survives_an_output_that_is_only_ascii(arguments):

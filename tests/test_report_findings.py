@@ -7,14 +7,15 @@ from datetime import UTC, datetime
 
 import pytest
 
-from made_up_log import START_S, intervals, note, spoil, write
-from pqmeter import grid
+from made_up_log import START_S, event, intervals, note, spoil, write
+from pqmeter import grid, meterlog
 from pqmeter.recording import from_arrays
 from pqmeter.report import en50160
 from pqmeter.report.findings import findings
 from pqmeter.report.from_log import survey_log
 from pqmeter.report.from_recording import survey_recording
 from pqmeter.report.page import render
+from pqmeter.report.survey import LoadFlicker
 from pqmeter.report.trend import Trend
 
 
@@ -167,6 +168,73 @@ def test_a_changed_ratio_is_pointed_out_and_can_be_left_out(log):
     assert "ratio" in log(rows).warnings[0]
     later = log(rows, since=datetime(2026, 3, 2, 0, 30, tzinfo=UTC))
     assert len(later.intervals) == 3 and not later.warnings
+
+
+def commissioned(**values):
+    """Five minutes with i1_ratio and u1_ratio at half of the truth, then the right ratios."""
+    wrong = intervals(1, flags="partial", duration_s=300.0, u1_rms_v=115.0, u1_rs_ohm=0.6, i1_p_w=550.0)
+    rest = {"flags": "partial", "duration_s": 300.0, "uptime_s": 300.0, "time_utc": START_S + 300}
+    right = spoil(intervals(4, **values), [0], **rest)
+    return [*wrong, event(0.0, "dip", 300.0, 115.0), note(300.4, "setting", "u1_ratio 200"), *right]
+
+
+def test_what_was_measured_with_the_wrong_ratios_is_left_out(log):
+    survey = log(commissioned())
+    assert (survey.events, survey.means["i1_p_w"], survey.warnings) == ([], 2200, [])
+    assert "left out: 2 records" in survey.provenance[1]
+    assert "Rs = 0.300" in said(survey)[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        commissioned(u1_rs_ohm=None),
+        [*spoil(intervals(4), [2, 3], u1_rs_ohm=None), note(1200.2, "setting", "i1_ratio 40")],
+    ],
+)
+def test_an_impedance_from_before_a_new_ratio_is_not_reported(log, rows):
+    assert said(log(rows))[0].startswith("Not determined")
+
+
+def test_a_swell_against_a_mistyped_nominal_voltage_is_left_out(log):
+    # The interval's start is rounded to the second, and may seem to follow the event's.
+    swell = event(1199.7, "swell", 600.0, 231.0) | {"nominal_v": 120.0}
+    assert not log([*spoil(intervals(4), [2], nominal_v=120.0), swell]).events
+
+
+def test_a_clock_that_was_wrong_is_pointed_out_and_leaves_the_last_estimate_last(log):
+    rows = spoil(intervals(4), [3], time_utc=START_S - 1800, u1_rs_ohm=0.7)
+    rows.append(note(1800.0, "clock", "moved by -3600 s") | {"time_utc": START_S - 1800})
+    survey = log(rows)
+    assert "60 min off" in survey.warnings[-1] and survey.impedances[0].rs_ohm == 0.7
+    assert "60 min off" in log(rows, since=datetime.fromtimestamp(START_S, UTC)).warnings[-1]
+    assert not log(rows, until=datetime.fromtimestamp(START_S, UTC)).warnings
+
+
+def test_a_logs_estimate_from_one_load_change_is_called_unconfirmed(log):
+    impedance = {"status": "ok", "method": "step", "steps": 1, "rs_ohm": 0.3, "ls_h": 0.0005}
+    impedance |= {"rs_uncertainty_ohm": 0.01, "ls_uncertainty_h": 0.0001}
+    reading = {"uptime_s": 1300, "time_s": START_S + 1300, "faults": []}
+    reading["phases"] = [{"impedance": impedance, "loads": []}]
+    download = meterlog.download_note({"boot": 1, "layout": "1u1i"}, reading)
+    assert "not yet confirmed" in said(log([*intervals(2), download]))[0]
+
+
+def test_flicker_that_ended_within_its_interval_is_not_called_none(log):
+    rows = spoil(intervals(6, u1_pst=0.1, i1_flicker_source="none", i1_flicker_share=None), [2], u1_pst=2.0)
+    assert said(log(rows))[2].startswith("Undetermined: most of the flicker had died away")
+
+
+def test_flicker_that_ended_within_a_recording_is_not_called_none():
+    survey = recorded(grid.flicker_site("resistive", "upstream", 8.8), 6)
+    assert "flicker earlier" in said(replace(survey, flicker=[LoadFlicker("none")]))[2]
+
+
+def test_a_recording_that_ends_in_a_dip_gives_the_usual_short_circuit_current():
+    site = grid.scenario("workshop")
+    survey = recorded(replace(site, supply=replace(site.supply, events=(grid.Dip(4.15, 9, 0.5),))), 5)
+    assert float(said(survey)[1].split()[0]) == pytest.approx(230 / math.hypot(0.4, 0.2513), rel=0.01)
+    assert "the nominal voltage over" in said(survey)[1]
 
 
 def test_a_log_that_only_exports_is_suspected_of_a_reversed_sensor(log):

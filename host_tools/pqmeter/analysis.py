@@ -1,6 +1,7 @@
 """Runs a recording through an engine and gathers its records into one typed result."""
 
 import dataclasses
+import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -12,12 +13,13 @@ from pqfirmware.config import ORDERS, RATE_HZ
 from pqfirmware.quality import flags
 from pqfirmware.quality.intervals import SETTLING_FRAMES, SLACK_FRAMES, TEN_MINUTE_FRAMES
 from pqfirmware.quality.severity import PLT_PERIODS, long_term
-from pqmeter import engines, results
+from pqmeter import engines, results, short_circuit
 from pqmeter.errors import InputError
 from pqmeter.recording import Recording, from_arrays
 from pqmeter.totals import Totals
 
 NO_CURRENT = "the recording has no current"
+_IMPEDANCE_SLACK = 1.25  # a given impedance may be off by this factor without a warning
 
 _Result = TypeVar("_Result")
 
@@ -158,13 +160,12 @@ class _Collector:
             flagged_windows=totals.flagged_windows(),
             lost_frames=self._end["lost_frames"],
             input=recording.description.as_dict(),
-            warnings=[*recording.warnings, *self._warnings()],
+            warnings=[*recording.warnings, *self._warnings(), *self._doubts_on_given_impedance()],
         )
 
     def _phase(self, index: int, values: dict) -> results.Phase:
         numbered = zip(self._config.loads_of(index), values["loads"], strict=True)
         loads = [self._load(number, load) for number, load in numbered if number < self._recording.load_count]
-        impedance = self._end["impedance"][index] if loads else {"status": "waiting", "reason": NO_CURRENT}
         count = (self._end["frame"] + SLACK_FRAMES - SETTLING_FRAMES) // TEN_MINUTE_FRAMES
         periods = [self._psts.get(period, ([None] * 3, True)) for period in range(count)]
         pst, flagged = [psts[index] for psts, _ in periods], [flag for _, flag in periods]
@@ -176,10 +177,18 @@ class _Collector:
             pst_flagged=flagged,
             plt=[long_term(pst[block], float) for block in blocks],
             plt_flagged=[any(flagged[block]) for block in blocks],
-            impedance=_build(results.Impedance, impedance),
+            impedance=self._impedance(index) if loads else results.Impedance("waiting", NO_CURRENT),
             loads=loads,
             harmonics_v=self._harmonics(values["harmonics_v"]),
         )
+
+    def _impedance(self, index: int) -> results.Impedance:
+        found = _build(results.Impedance, self._end["impedance"][index])
+        if kind := short_circuit.event_at_end(self._events, self._end["frame"] / RATE_HZ, index + 1):
+            return short_circuit.at_nominal_voltage(
+                found, kind, self._config.nominal_v, self._config.mains_hz
+            )
+        return found
 
     def _load(self, number: int, values: dict) -> results.Load:
         flicker = self._end["flicker"][number]
@@ -202,6 +211,26 @@ class _Collector:
         """Orders that the recording's sample rate cannot show are unknown, not zero."""
         known = self._recording.highest_order
         return None if values is None else [*values[:known], *[None] * (ORDERS - known)]
+
+    def _doubts_on_given_impedance(self) -> Iterator[str]:
+        config = self._config
+        if not config.impedance:
+            return
+        omega = 2 * math.pi * config.mains_hz
+        given_ohm = math.hypot(config.impedance[0], omega * config.impedance[1])
+        doubt = "larger than a supply's" if given_ohm > config.max_supply_ohm else None
+        for index in range(config.phase_count):
+            if magnitude := short_circuit.magnitude_ohm(self._impedance(index), config.mains_hz):
+                z_ohm, least_ohm, greatest_ohm = magnitude
+                agrees = least_ohm / _IMPEDANCE_SLACK < given_ohm < greatest_ohm * _IMPEDANCE_SLACK
+                doubt = None if agrees else f"but {z_ohm:.3g} ohm was measured"
+                if doubt:
+                    break
+        if doubt:
+            yield (
+                f"the given impedance is {given_ohm:.3g} ohm, {doubt}; the flicker's source and share "
+                "rest on it, so check that it is in ohms and henries"
+            )
 
     def _warnings(self) -> Iterator[str]:
         """What the flags of the windows mean for the totals."""

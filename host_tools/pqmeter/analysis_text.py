@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from pqmeter.figures import UNKNOWN, decimals, figure, fixed, uncertain
 from pqmeter.results import Analysis, Event, Impedance, Load, Phase
+from pqmeter.short_circuit import magnitude_ohm
 
 _LABEL_WIDTH = 22
 _WIDTH = 100
@@ -107,10 +108,7 @@ def _impedance(found: Impedance, analysis: Analysis) -> Iterator[str]:
             inductance += f" ({figure(reactance_ohm, 'Ω', 3)} at {analysis.mains_hz} Hz)"
         yield _row("  Ls", inductance)
         yield _row("  Source E1", figure(found.e1_v, "V", 5))
-        if found.short_circuit_a is not None and found.short_circuit_va is not None:
-            prefix, scale = _prefix(found.short_circuit_va)
-            current, power = found.short_circuit_a / 1e3, found.short_circuit_va / scale
-            yield _row("  Short circuit", f"{figure(current, 'kA', 3)}, {figure(power, prefix + 'VA', 3)}")
+        yield from _short_circuit(found, analysis.mains_hz)
         if found.reason:
             yield _row("  Note", found.reason)
     else:
@@ -120,6 +118,18 @@ def _impedance(found: Impedance, analysis: Analysis) -> Iterator[str]:
         yield _row("  From RMS changes", f"Z_SI {z_si}, Z_SU {z_su} (ρ = {found.rho:.3f} passes the gate)")
     elif found.rho is not None:
         yield _row("  From RMS changes", f"no result (ρ = {found.rho:.3f} does not pass the gate)")
+
+
+def _short_circuit(found: Impedance, mains_hz: int) -> Iterator[str]:
+    magnitude = magnitude_ohm(found, mains_hz)
+    if not magnitude or found.short_circuit_a is None or found.short_circuit_va is None:
+        return
+    source_kv = found.short_circuit_a * magnitude[0] / 1e3
+    current, highest, lowest = (figure(source_kv / z_ohm, "kA", 3) if z_ohm else None for z_ohm in magnitude)
+    spread = f" ({lowest} to {highest})" if highest else f" (at least {lowest})"
+    prefix, scale = _prefix(found.short_circuit_va)
+    power = figure(found.short_circuit_va / scale, prefix + "VA", 3)
+    yield _row("  Short circuit", f"{current}{spread * (lowest != highest)}, {power}")
 
 
 def _load(load: Load) -> Iterator[str]:

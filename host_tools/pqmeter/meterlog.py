@@ -19,6 +19,7 @@ from pqmeter import output_file, saved_table
 from pqmeter.errors import InputError
 
 FORMAT_VERSION = 1
+ONE_STEP = "the impedance of u{} is from one load change"  # in the download row's text
 _FORMAT_PREFIX = "pqmeter-log-"
 _MAX_FILE_BYTES = 200_000_000
 
@@ -36,14 +37,8 @@ _SITE = {
     name: name
     for name in (
         *("kind", "text", "phases", "extreme_v", "du_max_v", "du_ss_v", "layout", "mains_hz", "nominal_v"),
-        *(
-            "frequency_hz",
-            "frequency_min_hz",
-            "frequency_max_hz",
-            "frequency_count",
-            "frequency_outside_1pct",
-        ),
-        *("frequency_outside_wide", "unbalance_pct", *logformat.COUNTS),
+        *("frequency_hz", "frequency_min_hz", "frequency_max_hz", "frequency_count"),
+        *("frequency_outside_1pct", "frequency_outside_wide", "unbalance_pct", *logformat.COUNTS),
     )
 } | {"frequency_outside_1pct": "frequency_outside_narrow"}
 _PHASE = {"rms_v": "urms_v", "min_v": "urms_min_v", "max_v": "urms_max_v", "thd_pct": "thd_u_pct"} | {
@@ -136,11 +131,15 @@ def _row(record: dict, boot_time_s: int | None) -> dict:
 def download_note(info: dict, reading: dict) -> dict:
     """A row with the meter's present estimates, which its last interval may lag by ten minutes."""
     row = {"record": "note", "kind": "download", "boot": info["boot"], "layout": info["layout"]}
-    row.update(uptime_s=reading["uptime_s"], time_utc=reading["time_s"], text="; ".join(reading["faults"]))
+    row.update(uptime_s=reading["uptime_s"], time_utc=reading["time_s"])
+    remarks = list(reading["faults"])
     row["clock"] = "unset" if reading["time_s"] is None else "set"
     for number, phase in enumerate(reading["phases"], 1):
         if phase["impedance"]["status"] == "ok":
             row.update({f"u{number}_{key}": phase["impedance"][key] for key in logformat.IMPEDANCE_VALUES})
+            if (phase["impedance"]["method"], phase["impedance"]["steps"]) == ("step", 1):
+                remarks.append(ONE_STEP.format(number))
+    row["text"] = "; ".join(remarks)
     for number, load in enumerate((load for phase in reading["phases"] for load in phase["loads"]), 1):
         row.update({f"i{number}_{key}": load[key] for key in ("flicker_source", "flicker_share")})
     return row

@@ -12,6 +12,7 @@ from pqmeter.report import en50160
 from pqmeter.report.survey import LoadFlicker, Survey, column, has_flag
 from pqmeter.report.wording import counted, duration, known, listed, prefixed, uncertain
 from pqmeter.results import Impedance
+from pqmeter.short_circuit import magnitude_ohm
 
 # IEC 60725: the loop of one phase and the neutral, at 50 Hz.
 REFERENCE_R_OHM = 0.4
@@ -20,6 +21,8 @@ _REFERENCE_OHM = math.hypot(REFERENCE_R_OHM, REFERENCE_X_OHM)
 EVENT_NAMES = {"dip": "dip", "swell": "swell", "interruption": "interruption", "rvc": "rapid voltage change"}
 _SENSOR_ERROR = 0.02  # a voltage and a current sensor of class 1
 _SHARE_TOLERANCE = 0.05
+_SIDES = ("upstream", "downstream")
+_NOTABLE_TIME = 0.1  # of the survey, for a verdict other than the last
 _OLD_EVIDENCE_S = 600
 
 
@@ -42,21 +45,10 @@ def _by_phase(sentences: list[str]) -> list[str]:
     return [f"L{phase}: {sentence}" for phase, sentence in enumerate(sentences, 1)]
 
 
-def _magnitude_ohm(found: Impedance, mains_hz: int) -> tuple[float, float, float] | None:
-    """|Z|, and its least and greatest value within the uncertainties of both parts."""
-    if found.status != "ok" or found.rs_ohm is None or found.ls_h is None:
-        return None
-    omega = 2 * math.pi * mains_hz
-    r, x = found.rs_ohm, omega * found.ls_h
-    r_error, x_error = found.rs_uncertainty_ohm or 0, omega * (found.ls_uncertainty_h or 0)
-    least = math.hypot(max(r - r_error, 0), max(x - x_error, 0))
-    return math.hypot(r, x), least, math.hypot(r + r_error, x + x_error)
-
-
 def _impedance(survey: Survey) -> Finding:
     statements, parts = [], []
     for phase, found in enumerate(survey.impedances, 1):
-        magnitude = _magnitude_ohm(found, survey.config.mains_hz)
+        magnitude = magnitude_ohm(found, survey.config.mains_hz)
         if magnitude is None:
             statements.append(f"Not determined (waiting): {found.reason}.")
             continue
@@ -113,17 +105,19 @@ def _parts(found: Impedance, mains_hz: int) -> str:
 def _short_circuit(survey: Survey) -> Finding:
     statements, details = [], []
     for found in survey.impedances:
-        magnitude = _magnitude_ohm(found, survey.config.mains_hz)
+        magnitude = magnitude_ohm(found, survey.config.mains_hz)
         if magnitude is None or not magnitude[1] > 0:
             statements.append("Not determined: it needs the impedance.")
             continue
-        source_v = found.e1_v or survey.config.nominal_v
+        # A log has no source voltage, and a recording's `reason` says why its own will not do.
+        source_v = (None if found.reason else found.e1_v) or survey.config.nominal_v
+        which = "source" if source_v == found.e1_v else "nominal"
         current, highest, lowest = (prefixed(source_v / z_ohm, "A") for z_ohm in magnitude)
         power = prefixed(source_v**2 / magnitude[0], "VA")
         spread = "" if lowest == highest else f" ({lowest} to {highest})"
         statements.append(f"{current}{spread}, a short-circuit power of {power}.{_proviso(found)}")
         details = [
-            f"Prospective, from one phase to neutral: the {'source' if found.e1_v else 'nominal'} voltage "
+            f"Prospective, from one phase to neutral: the {which} voltage "
             "over the impedance found at load currents. It has no allowance for heating, arcs or motors."
         ]
     return Finding("Short-circuit current", _by_phase(statements), details)
@@ -158,6 +152,10 @@ def _flicker_side(survey: Survey, numbers: list[int]) -> str:
     loads = [survey.flicker[number - 1] for number in numbers]
     site = loads[0] if len(loads) == 1 else _together(loads)
     if site.source == "none":
+        if survey.flicker_methods and any(
+            _time_shares(survey, load)[side] >= _NOTABLE_TIME for load in numbers for side in _SIDES
+        ):
+            return "None at the end of the recording, but there was flicker earlier."
         return "None: there is too little flicker to matter."
     if site.share is None:
         if site.source == "undetermined":
@@ -205,16 +203,18 @@ def _flicker_level(survey: Survey) -> str:
     return f"How strong the flicker is cannot be said: the flickermeter needs {needs}."
 
 
+def _time_shares(survey: Survey, load: int) -> dict[str, float]:
+    """For what part of the time the verdict was on each side."""
+    seconds = np.diff(column(survey.estimates, "t_s"), prepend=0).clip(max=600)
+    sources = survey.estimates[f"i{load}_flicker_source"].to_numpy(str)
+    return {side: seconds[sources == side].sum() / max(seconds.sum(), 1e-3) for side in _SIDES}
+
+
 def _changing_verdicts(survey: Survey) -> Iterator[str]:
     """One verdict would mislead where the source moved, or stopped before the end."""
-    seconds = np.diff(column(survey.estimates, "t_s"), prepend=0).clip(max=600)
     for load, found in zip(survey.loads, survey.flicker, strict=True):
-        sources = survey.estimates[f"i{load}_flicker_source"].to_numpy(str)
-        parts = {
-            side: seconds[sources == side].sum() / max(seconds.sum(), 1e-3)
-            for side in ("upstream", "downstream")
-        }
-        if any(part >= 0.1 for side, part in parts.items() if side != found.source):
+        parts = _time_shares(survey, load)
+        if any(part >= _NOTABLE_TIME for side, part in parts.items() if side != found.source):
             times = listed(f"{side} for {100 * part:.0f} %" for side, part in parts.items() if part >= 0.005)
             yield f"{survey.load_name(load)}: the verdict changed. It was {times} of the time."
 

@@ -1,8 +1,8 @@
 """The Survey of a log that `pqmeter log` has downloaded."""
 
-import math
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,20 +11,13 @@ import pandas as pd
 from pqfirmware.config import Config
 from pqmeter import meterlog
 from pqmeter.errors import InputError
+from pqmeter.report import log_history
 from pqmeter.report.long_flicker import flicker_over
-from pqmeter.report.survey import (
-    IMPEDANCE_KEYS,
-    Survey,
-    VoltageEvent,
-    column,
-    has_flag,
-)
+from pqmeter.report.survey import IMPEDANCE_KEYS, Survey, VoltageEvent, column, has_flag
 from pqmeter.report.trend import Trend
 from pqmeter.report.wording import counted, duration, known, listed
 from pqmeter.results import Impedance
 
-_SETTINGS = ["layout", "mains_hz", "nominal_v"]
-_BLOCK_S = 7200  # Plt keeps to these ticks of the clock
 _LONGEST_S = 2**32
 _MOST_NOTES = 12
 _TREND_ROWS = 2200  # two weeks are drawn interval by interval
@@ -40,7 +33,7 @@ _FAULTS = {
 def survey_log(path: Path, since: datetime | None = None, until: datetime | None = None) -> Survey:
     log = meterlog.read_csv(path)
     rows = pd.concat([log.intervals, log.events, log.notes]).drop_duplicates()
-    rows = rows.sort_values(["boot", "uptime_s"], kind="stable").reset_index(drop=True)
+    rows = all_rows = rows.sort_values(["boot", "uptime_s"], kind="stable").reset_index(drop=True)
     _check_times(path, rows)
     if since:
         rows = rows[rows["time_utc"] >= since]
@@ -50,15 +43,28 @@ def survey_log(path: Path, since: datetime | None = None, until: datetime | None
         raise InputError(
             f"{path} holds no 10-minute record{' dated in that period' if since or until else ' yet'}"
         )
-    rows, other_intervals = _under_last_settings(rows)
-    t_s, origin = _place_in_time(rows)
+    changes = log_history.sensor_changes(rows)
+    rows, other_intervals = log_history.under_last_settings(rows)
+    rows, trial_records = log_history.after_commissioning(rows, changes)
+    states = log_history.states(rows)
+    t_s, origin = log_history.place_in_time(rows)
     rows = rows.assign(t_s=t_s).sort_values("t_s", kind="stable")
     intervals, events, notes = (rows[rows["record"] == kind] for kind in ("interval", "event", "note"))
     config = _config(path, intervals)
     loads = range(1, config.load_count + 1)
-    states = _with_present_state(intervals, notes)
     flicker, flicker_basis = flicker_over(states, config, config.load_count)
-    warnings = list(_warnings(intervals, notes))
+    warnings = list(_warnings(intervals, changes))
+    if error_s := log_history.largest_clock_error_s(rows, all_rows):
+        warnings.append(
+            f"the meter's clock was later found to be {duration(error_s)} off: "
+            "times from before it was put right may be off by as much"
+        )
+    provenance = [f"{path.name}: a meter's log of {counted(len(intervals), 'interval')}"]
+    if trial_records:
+        provenance.append(
+            f"left out: {counted(trial_records, 'record')} from before the ratios, polarities and "
+            "calibration were set"
+        )
     if other_intervals:
         warnings.append(
             f"the log has {counted(other_intervals, 'earlier interval')} with another layout or nominal "
@@ -74,13 +80,13 @@ def survey_log(path: Path, since: datetime | None = None, until: datetime | None
         trend=_trend(intervals),
         estimates=_estimates(intervals, loads),
         means=_means(intervals),
-        impedances=[_impedance(states, phase) for phase in range(1, config.phase_count + 1)],
+        impedances=[_impedance(states, changes, phase) for phase in range(1, config.phase_count + 1)],
         flicker=flicker,
         flicker_basis=flicker_basis,
         events=[_event(row) for _, row in events.iterrows()],
         unlisted_events=int(intervals["events_dropped"].sum()),
         warnings=warnings,
-        provenance=[f"{path.name}: a meter's log of {counted(len(intervals), 'interval')}", *_notes(notes)],
+        provenance=[*provenance, *_notes(notes)],
         origin=origin,
         undated_spans_s=[] if origin is None else _undated_spans(intervals),
     )
@@ -101,51 +107,9 @@ def _check_times(path: Path, rows: pd.DataFrame) -> None:
 
 def _config(path: Path, intervals: pd.DataFrame) -> Config:
     try:
-        return Config(*intervals[_SETTINGS].iloc[-1].tolist())
+        return Config(*intervals[log_history.SUPPLY_SETTINGS].iloc[-1].tolist())
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _under_last_settings(rows: pd.DataFrame) -> tuple[pd.DataFrame, int]:
-    """One set of limits cannot judge intervals that were measured for another supply."""
-    settings = rows.loc[rows["record"] == "interval", _SETTINGS].fillna(0)
-    differs = (settings != settings.iloc[-1]).any(axis=1)
-    # An event or a note goes with the interval in which it began.
-    left_out = differs.astype(float).reindex(rows.index).ffill().bfill() > 0
-    return rows[~left_out], int(differs.sum())
-
-
-def _with_present_state(intervals: pd.DataFrame, notes: pd.DataFrame) -> pd.DataFrame:
-    """The intervals, then the estimates at the download if they are later and of the same inputs."""
-    last = intervals.iloc[-1]
-    later = (
-        (notes["kind"] == "download") & (notes["t_s"] >= last["t_s"]) & (notes["layout"] == last["layout"])
-    )
-    return pd.concat([intervals, notes[later].assign(duration_s=0.0)])
-
-
-def _place_in_time(rows: pd.DataFrame) -> tuple[np.ndarray, datetime | None]:
-    """A run whose clock was never set follows the run before it directly, or precedes the first dated one."""
-    t_s = column(
-        rows.assign(t_s=(rows["time_utc"] - pd.Timestamp(0, tz=UTC)).dt.total_seconds()), "t_s"
-    ).copy()
-    uptime_s, length_s = column(rows, "uptime_s"), np.nan_to_num(column(rows, "duration_s"))
-    boots, dated = column(rows, "boot"), np.isfinite(t_s)
-    first_dated = int(dated.argmax()) if dated.any() else len(rows)
-    end_s = 0.0
-    for boot in np.unique(boots):
-        run = boots == boot
-        if (undated := run & ~dated).any():
-            # In whole intervals, to keep each run's own ticks.
-            t_s[undated] = uptime_s[undated] + 600 * math.ceil((end_s - uptime_s[undated].min() - 1) / 600)
-        end_s = (t_s + length_s)[run].max()
-    if first_dated == len(rows):
-        return t_s, None
-    if first_dated:
-        lead_end_s = (t_s + length_s)[:first_dated].max()
-        t_s[:first_dated] += 600 * math.floor((t_s[first_dated] - lead_end_s + 1) / 600)
-    origin_s = t_s.min() // _BLOCK_S * _BLOCK_S
-    return t_s - origin_s, datetime.fromtimestamp(0, UTC) + timedelta(seconds=origin_s)
 
 
 def _undated_spans(intervals: pd.DataFrame) -> list[tuple[float, float]]:
@@ -204,25 +168,36 @@ def _means(intervals: pd.DataFrame) -> dict[str, float]:
     return (means ** np.where(linear, 1, 0.5)).to_dict()
 
 
-def _impedance(intervals: pd.DataFrame, phase: int) -> Impedance:
-    found = intervals.dropna(subset=[f"u{phase}_{key}" for key in IMPEDANCE_KEYS])
+def _impedance(states: pd.DataFrame, changes: pd.DataFrame, phase: int) -> Impedance:
+    found = states.dropna(subset=[f"u{phase}_{key}" for key in IMPEDANCE_KEYS])
     if found.empty:
         return Impedance("waiting", "no load change in the log determined it; the meter's `status` says why")
+    if len(changes):
+        found = found[log_history.made_after(found, changes.iloc[-1])]
+    if found.empty:
+        return Impedance(
+            "waiting", "no load change has determined it since a ratio, polarity or calibration was set"
+        )
     last = found.iloc[-1]
     rs_ohm, ls_h, rs_error_ohm, ls_error_h = (known(last[f"u{phase}_{key}"]) for key in IMPEDANCE_KEYS)
     note = "the last estimate in the log"
-    if waiting_s := intervals["duration_s"][intervals["t_s"] > last["t_s"]].sum():
+    if waiting_s := states["duration_s"][states.index > last.name].sum():
         note += f", after which the meter was waiting for {duration(waiting_s)}"
     resistances, errors = found[f"u{phase}_rs_ohm"], found[f"u{phase}_rs_uncertainty_ohm"]
     low_ohm, high_ohm = resistances.quantile([0.05, 0.95])
     if high_ohm - low_ohm > max(4 * errors.median(), 0.05 * high_ohm):
         note += f". It has changed: Rs was between {low_ohm:.3g} and {high_ohm:.3g} Ω for 90 % of the time"
-    return Impedance(
+    impedance = Impedance(
         "ok", note, rs_ohm=rs_ohm, ls_h=ls_h, rs_uncertainty_ohm=rs_error_ohm, ls_uncertainty_h=ls_error_h
+    )
+    return (
+        replace(impedance, method="step", steps=1)
+        if meterlog.ONE_STEP.format(phase) in last["text"]
+        else impedance
     )
 
 
-def _warnings(intervals: pd.DataFrame, notes: pd.DataFrame) -> Iterator[str]:
+def _warnings(intervals: pd.DataFrame, changes: pd.DataFrame) -> Iterator[str]:
     total = counted(len(intervals), "interval")
     if undated := intervals["time_utc"].isna().sum():
         yield (
@@ -247,9 +222,7 @@ def _warnings(intervals: pd.DataFrame, notes: pd.DataFrame) -> Iterator[str]:
         powers_w = intervals[f"i{load}_p_w"].dropna()
         if len(powers_w) and (powers_w < 0).all():
             yield f"the power of i{load} is negative throughout: unless it generates, its sensor is reversed"
-    whole_s = starts_s[~has_flag(intervals, "partial")]
-    changes = notes[(notes["kind"] == "setting") & (notes["t_s"] > min(whole_s, default=starts_s[0]))]
-    if changes["text"].str.contains("ratio|polarity|adc_range|cal_").any():
+    if len(changes) and not log_history.made_after(intervals, changes.iloc[-1]).all():
         yield (
             "a ratio, polarity or calibration was changed during the log (see the end of this report); "
             "values from before that may be wrong, and --since leaves them out"

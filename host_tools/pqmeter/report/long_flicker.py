@@ -7,6 +7,8 @@ from pqfirmware.config import Config
 from pqmeter.report.survey import LoadFlicker, column, has_flag
 from pqmeter.report.wording import known
 
+_NOTABLE_PST = 0.5
+
 
 def flicker_over(intervals: pd.DataFrame, config: Config, load_count: int) -> tuple[list[LoadFlicker], str]:
     """Each load's verdict, and in words what it rests on."""
@@ -32,9 +34,14 @@ def _weighted(intervals: pd.DataFrame, psts: np.ndarray, load: int) -> LoadFlick
     sources = intervals[f"i{load}_flicker_source"].to_numpy(str)
     shares = column(intervals, f"i{load}_flicker_share")
     flickering = sources != "none"
+    weights = np.where(flickering, psts**2, 0)
+    # The verdict remembers only the last minutes of an interval.
+    if np.sum(psts[~flickering & (psts >= _NOTABLE_PST)] ** 2) > 3 * weights.sum():
+        return LoadFlicker(
+            "undetermined", reason="most of the flicker had died away before a verdict was logged"
+        )
     if not flickering.any():
         return LoadFlicker("none")
-    weights = np.where(flickering, psts**2, 0)
     total, shared = weights.sum(), flickering & np.isfinite(shares)
     if weights[shared].sum() > total / 2:
         share = float(np.average(shares[shared], weights=weights[shared]))

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pqfirmware.config import Config
+from pqfirmware.device import logformat
 from pqmeter.results import Impedance
 
-IMPEDANCE_KEYS = ("rs_ohm", "ls_h", "rs_uncertainty_ohm", "ls_uncertainty_h")
+IMPEDANCE_KEYS = logformat.IMPEDANCE_VALUES
 
 
 @dataclass(frozen=True)
