@@ -43,7 +43,11 @@ def run(args: argparse.Namespace) -> int:
     with _connect(port) as meter:
         with suppress(CommandRefused):  # this computer's clock may be unset; `status` then says so
             meter.set_clock()
-        print(*map(printable, meter.command("status")), sep="\n")
+        status = [printable(line) for line in meter.command("status")]
+    print(*status, sep="\n")
+    for line in status:
+        if line.startswith("fault: not measuring"):
+            raise PqmeterError(f"the firmware is installed, but it is {line.removeprefix('fault: ')}")
     print(f"The meter is running, and starts by itself at power-up. Next: pqmeter monitor {port}")
     return 0
 
