@@ -14,12 +14,12 @@ from .ports import SEND_WORDS, Rs485Port, UartPort, UsbPort
 _F767_HZ = const(216_000_000)  # its rating; the port starts it at 144 MHz
 _WATCHDOG_MS = const(8000)
 _BUILDING_GARBAGE_BYTES = const(4096)
-_RESERVE_BYTES = const(64 * 1024)  # for the largest temporaries, small gaps, and what the running meter adds
+_RESERVE_BYTES = const(40 * 1024)  # for the console's code, small gaps, and what the running meter adds
 _IDLE_MS = const(5)
 _PROGRAM_BYTES = const(400 * 1024)  # for the firmware, and for the file system's own blocks
 _MOST_DATA_BYTES = const(4 * 1024 * 1024)  # of an SD card
 
-# The port starts in /flash, or in /sd if it has mounted a card.
+# The port starts in /flash. A pyboard v1.1 starts in /sd if it has a card; the Pyboard D mounts none.
 _ROOT = os.getcwd()
 _REPL_REQUEST = _ROOT + "/pqmeter.repl"
 
