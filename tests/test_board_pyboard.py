@@ -197,7 +197,7 @@ def test_no_frame_of_a_mishap_is_handed_over(run, mishap):
 def test_just_the_dma_buffers_are_uncached_wherever_they_lie(run, eighth):
     script = f"""
         from stm32_model import ram
-        ram.START += {eighth} * 8192
+        ram.START += {eighth} * 4096
         chip.ram.uncached.clear()
         chip.ram.flushed.clear()
         import pqboard.chip
@@ -207,14 +207,14 @@ def test_just_the_dma_buffers_are_uncached_wherever_they_lie(run, eighth):
         result += (sorted(chip.ram.flushed),)
     """
     start, size, uncached, flushed_lines = run(script)
-    assert uncached == [[first, first + 8192] for first in range(start, start + size, 8192)]
+    assert uncached == [[first, first + 4096] for first in range(start, start + size, 4096)]
     assert flushed_lines == list(range(start // 32, (start + size) // 32))
 
 
-def test_the_ring_outlasts_a_slow_flash_erase(run):
-    script = "rig.start(6)\nrig.measure(2000)\nchip.run(300_000)\nrig.measure(2000)\nresult = rig.pieces"
+def test_the_ring_outlasts_a_stall_of_200_ms(run):
+    script = "rig.start(6)\nrig.measure(2000)\nchip.run(200_000)\nrig.measure(2000)\nresult = rig.pieces"
     read, lost = account(run(script), 6)
-    assert read > 0.3 * 12800 and lost == 0
+    assert read > 0.2 * 12800 and lost == 0
 
 
 def test_stop_leaves_no_dma_running(run):

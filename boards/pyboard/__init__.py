@@ -14,7 +14,7 @@ from .ports import SEND_WORDS, Rs485Port, UartPort, UsbPort
 _F767_HZ = const(216_000_000)  # its rating; the port starts it at 144 MHz
 _WATCHDOG_MS = const(8000)
 _BUILDING_GARBAGE_BYTES = const(4096)
-_RESERVE_BYTES = const(40 * 1024)  # for the console's code, small gaps, and what the running meter adds
+_RUNNING_GARBAGE_BYTES = const(32 * 1024)
 _IDLE_MS = const(5)
 _PROGRAM_BYTES = const(400 * 1024)  # for the firmware, and for the file system's own blocks
 _MOST_DATA_BYTES = const(4 * 1024 * 1024)  # of an SD card
@@ -74,10 +74,9 @@ class Board:
         return self._adc.ring_frames
 
     def start(self, channels: int) -> None:
-        # Whatever outlives a collection splits the free heap. Collecting early keeps its top in one piece.
-        gc.collect()
-        garbage_bytes = gc.mem_free() - _RESERVE_BYTES  # type: ignore[attr-defined]
-        gc.threshold(max(garbage_bytes, _BUILDING_GARBAGE_BYTES))  # type: ignore[attr-defined]
+        # Whatever outlives a collection splits the free heap. Collecting early keeps its top in one piece,
+        # for the large buffers of the next meter that a setting calls for.
+        gc.threshold(_RUNNING_GARBAGE_BYTES)  # type: ignore[attr-defined]
         self._adc.start(channels)
 
     def stop(self) -> None:

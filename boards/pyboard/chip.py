@@ -39,43 +39,38 @@ DMA_SxCR_PL = const(3 << 16)  # the highest priority
 _DMA_SxCR_CHSEL_Pos = const(25)
 _STREAM_FLAGS = const(0x3D)
 
-# The F767 has room for 317 ms of three phases; the F405 for 170 ms of one.
-_DMA_BYTES = 49152 if IS_F7 else 9216
+# The F767 has room for 210 ms of three phases; the F405 for 170 ms of one.
+_DMA_BYTES = 32768 if IS_F7 else 9216
 
 _MPU_RNR = 0xE000ED98
 _MPU_RBAR = 0xE000ED9C
 _MPU_RASR = 0xE000EDA0
 _SCB_DCCIMVAC = 0xE000EF70
 _MPU_REGIONS = 4, 5  # the port keeps these for SDRAM, which this board lacks
-# Full access, uncached normal memory, 64 KiB, enabled. Executable, since it outlives a soft reset.
-_UNCACHED = const(3 << 24 | 1 << 19 | 15 << 1 | 1)
+# Full access, uncached normal memory, 32 KiB, enabled. Executable, since it outlives a soft reset.
+_UNCACHED = const(3 << 24 | 1 << 19 | 14 << 1 | 1)
 _MPU_RASR_SRD_Pos = const(8)
-_EIGHTH_BYTES = const(8192)
+_EIGHTH_BYTES = const(4096)
 _CACHE_LINE_BYTES = const(32)
-
-
-def _words(size_bytes: int) -> array:
-    # A range has a length, so the array is allocated once and with no temporary.
-    return array("h", range(-size_bytes // 4, size_bytes // 4))
 
 
 def dma_memory() -> memoryview:
     """16-bit words that DMA and the CPU see alike. On the F767 the data cache must be kept out of them."""
+    # A range has a length, so the array is allocated once and with no temporary.
     if not IS_F7:
-        return memoryview(_words(_DMA_BYTES))
-    roomy = _words(_DMA_BYTES + _EIGHTH_BYTES)
+        return memoryview(array("h", range(_DMA_BYTES // 2)))
+    roomy = array("h", range((_DMA_BYTES + _EIGHTH_BYTES) // 2))
     first = -addressof(roomy) % _EIGHTH_BYTES // 2
     words = memoryview(roomy)[first : first + _DMA_BYTES // 2]
     start = addressof(words)
     # A region is aligned to its size, but its eighths can be left out. Two neighbours cover just the words.
-    base = start & -8 * _EIGHTH_BYTES
-    eighths = (1 << _DMA_BYTES // _EIGHTH_BYTES) - 1 << (start - base) // _EIGHTH_BYTES
+    base, left_out = start & -_DMA_BYTES, (1 << start // _EIGHTH_BYTES % 8) - 1
     for region in _MPU_REGIONS:
         mem32[_MPU_RNR] = region
         mem32[_MPU_RASR] = 0  # as a soft reset left it, it would now cover live objects
         mem32[_MPU_RBAR] = base
-        mem32[_MPU_RASR] = _UNCACHED | (~eighths & 0xFF) << _MPU_RASR_SRD_Pos
-        base, eighths = base + 8 * _EIGHTH_BYTES, eighths >> 8
+        mem32[_MPU_RASR] = _UNCACHED | left_out << _MPU_RASR_SRD_Pos
+        base, left_out = base + _DMA_BYTES, left_out ^ 0xFF
     for line in range(start, start + _DMA_BYTES, _CACHE_LINE_BYTES):
         mem32[_SCB_DCCIMVAC] = line
     return words

@@ -20,7 +20,7 @@ from stm import mem32
 from . import chip, pins
 
 # Of the ring, before the count of words wraps. That count stays a small integer.
-LAPS = const(1 << 15)
+LAPS = const(1 << 16)
 _PULSE_WRAP = const(1 << 15)
 _QUIET_TRIES = const(32)
 
