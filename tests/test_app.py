@@ -110,6 +110,10 @@ def test_other_hints(meter):
     assert "set i1_polarity normal" in hints_for(meter)
     hints = hints_for(meter, u_v=120.0, hz=60.0)
     assert "set mains_hz 60" in hints and "u1 is 120 V, but nominal_v is 230 V" in hints
+    meter.ask("set impedance 0.4,0.25")
+    assert "ohms and henries" in hints_for(meter)
+    meter.ask("set impedance 0.4,0.0008")
+    assert "ohms and henries" not in hints_for(meter)
     meter.start({}, layout="3u3i")
     assert "swapped phases" in hints_for(meter, reversed_rotation=True)
 
@@ -155,6 +159,27 @@ while app.writing():
 """)
     assert len(backlogs) > 12 and max(backlogs) < 256
     assert meter.evaluate("rig.app.lost_frames") == 0
+
+
+def test_after_a_long_turn_the_ring_is_emptied_before_the_ports_are_served(meter):
+    meter.run(1)
+    backlog = meter.micropython.execute("""if True:
+        from device_rig import rig
+        rig.board.ms += 120
+        rig.board.modbus.incoming = b"noise"
+        for _ in range(20):
+            if rig.board.modbus.incoming:
+                rig.app.step()
+        assert not rig.board.modbus.incoming
+        result = rig.board.backlog()
+    """)
+    assert backlog <= meter.evaluate("rig.board.ring_frames") // 4 < 120 * 12.8 - 256
+
+
+def test_a_board_that_cannot_keep_up_still_answers(meter):
+    meter.micropython.execute("from device_rig import rig\nrig.port.incoming = b'info\\r'\nresult = None")
+    meter.run(6, 100)
+    assert meter.evaluate("rig.app.overruns") > 1 and meter.evaluate("rig.port.take()").endswith(b"ok\r\n")
 
 
 def test_the_wrap_of_the_ticks_passes_unnoticed(meter):

@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from emulated import needs_emulator
+from emulated import each_image, needs_emulator
 from pqmeter import bench, bundle, grid
 from pqmeter.bench.stages import ARRAY_STAGES, KERNEL_STAGES, STAGES
 from pqmeter.cli import main
-from pqmeter.emulator import Pico, run_script
+from pqmeter.emulator import Pico
 from pqmeter.emulator.terminal import terminals
 
 
@@ -26,6 +26,7 @@ def check_full_load(result):
     assert result["lost_frames"] == 0
     assert result["modbus_requests"] >= 12
     assert result["log_bytes"] > 0
+    assert result["erases"] >= 2
 
 
 @needs_emulator
@@ -48,14 +49,14 @@ def test_one_phase_and_its_profile():
     assert profiled_pct == pytest.approx(result["cpu_load_pct"], rel=0.2)
 
 
-@needs_emulator
-def test_three_phases_keep_up():
-    if run_script("import sys\nprint(sys.implementation.version[:2])").strip() == "(1, 24)":
-        pytest.xfail("this image has too little heap for three phases under full load (docs/performance.md)")
-    result = json.loads(run_bench("--layout", "3u3i", "--mains", "60", "--no-stages", "--json"))
+@each_image
+@pytest.mark.parametrize("mains", ["50", "60"])
+def test_three_phases_keep_up_even_with_the_flash_caches_misses(image, mains):
+    options = "--layout", "3u3i", "--mains", mains, "--flash-cache", "--no-stages", "--json"
+    result = json.loads(run_bench("--image", str(image), *options))
     check_full_load(result)
     assert result["cpu_load_pct"] <= 80
-    assert result["heap_free_min"] > 30_000
+    assert result["heap_free_min"] >= 30 * 1024
 
 
 @needs_emulator

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from emulated import each_image, needs_emulator
-from pqmeter import bundle
+from pqmeter import bundle, grid
 from pqmeter.emulator import finish_script, start_script
 from pqmeter.engines.guest import wire
 
@@ -69,10 +69,10 @@ def only_true_frames(values, channels):
     ("channels", "adc", "oversampling"), [(2, "AD7606", 8), (4, "AD7606B", 1), (6, "AD7606", 1)]
 )
 def test_frames_arrive_unchanged_over_the_end_of_the_ring(image, channels, adc, oversampling):
-    source = f"acquire(started({channels}), {channels}, {1700 // channels})"
+    source = f"acquire(started({channels}), {channels}, {2000 // channels})"
     with start(source, image, adc=adc, oversampling=oversampling) as pico:
         frames, gaps = check_stream(reports(pico), channels)
-        assert frames * channels > 19584
+        assert frames * channels > 22656  # the longest ring
         assert gaps == pico.status["breaches"] == []
 
 
@@ -95,7 +95,7 @@ def test_rate_is_exact_at_each_rated_clock(mhz, core_mv):
         assert pico.status["conversions"] - before == 12800
 
 
-@pytest.mark.parametrize("pause_ms", [265, 520, 800])
+@pytest.mark.parametrize("pause_ms", [305, 600, 900])
 def test_overrun_is_counted_to_the_frame_with_whole_laps(pause_ms):
     with start(f"b = started(6)\nacquire(b, 6, 30)\ntime.sleep_ms({pause_ms})\nacquire(b, 6, 60)") as pico:
         values = reports(pico)
@@ -328,3 +328,36 @@ def test_bytecode_in_flash_frees_the_heap_and_survives_file_traffic(image):
     (free_before, reading_before), (free_after, reading_after) = results
     assert free_after - free_before > 25_000
     assert reading_after == reading_before
+
+
+@each_image
+def test_routines_in_flash_give_the_same_bits_and_are_written_once(image):
+    source = """
+        import gc
+        from pqboard import flash_code, flash_files
+        gc.threshold(8192)
+        flash_code.load(("pqfirmware.chain",))
+        from pqfirmware.config import Config
+        from pqfirmware.chain import Chain
+        chain = Chain(Config(**{settings}), lambda window: None, {shelve})
+        gc.collect()
+        report(gc.mem_free())
+        gc.threshold(-1)
+        frames = array("h", bytes(8 * 256))
+        for _ in range(100):
+            probe.receive_into(frames, 8 * 256)
+            chain.feed(frames, 256)
+        report(chain.state())
+    """
+    site, results = grid.scenario("workshop", "1u3i"), []
+    for shelve in ("None", "flash_files.shelve"):
+        with start(source.format(settings=site.config().as_dict(), shelve=shelve), image) as pico:
+            pico.probe.write(site.frames(2).astype("<i2").tobytes())
+            results.append(reports(pico))
+            erases = pico.status["erases"]
+            pico.power_cycle()
+            pico.run(15)
+            assert pico.status["erases"] == erases
+    (free_before, state_before), (free_after, state_after) = results
+    assert free_after - free_before > 10_000
+    assert state_after == state_before and state_after["phase0.settled"]

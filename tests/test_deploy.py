@@ -1,6 +1,7 @@
 """`pqmeter deploy` and `mpremote mip install`, against the emulated Pico on a pseudo-terminal."""
 
 import json
+import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -13,7 +14,7 @@ from pqmeter.client import Client
 from pqmeter.deploy import mip
 from pqmeter.emulator import Pico
 from pqmeter.emulator.terminal import terminals
-from pqmeter.errors import InputError
+from pqmeter.errors import InputError, PqmeterError
 
 PICO = bundle.boards()["pico"]
 # The meter's default ratios.
@@ -63,6 +64,28 @@ def test_each_board_compiles_and_is_recognised(name):
     assert {"lib/pqfirmware/app.mpy", "lib/pqboard/__init__.mpy"} <= bundle.library(board).keys()
     assert board.main.read_text().startswith('"""Starts pqmeter'), "deploy knows its own main.py by this"
     assert deploy._recognise(f"A board with {board.machine}") == board
+
+
+def add_board(monkeypatch, tmp_path, text):
+    shutil.copytree(bundle.BOARDS, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "third").mkdir()
+    (tmp_path / "third/board.json").write_text(text)
+    monkeypatch.setattr(bundle, "BOARDS", tmp_path)
+
+
+@pytest.mark.parametrize("machine", ["QT Py with RP2040", "Other with STM32F405"])
+def test_a_new_board_is_not_taken_for_a_relative(monkeypatch, tmp_path, machine):
+    description = json.loads((bundle.BOARDS / "pico/board.json").read_text()) | {"machine": machine}
+    add_board(monkeypatch, tmp_path, json.dumps(description))
+    assert deploy._recognise(machine).folder.name == "third"
+    assert deploy._recognise("Raspberry Pi Pico with RP2040").folder.name == "pico"
+
+
+@pytest.mark.parametrize("text", ["", "[1]", "{}", '{"format": 1}', '{"format": "1"}'])
+def test_a_bad_board_description_is_named(monkeypatch, tmp_path, text):
+    add_board(monkeypatch, tmp_path, text)
+    with pytest.raises(PqmeterError, match=r"board\.json"):
+        bundle.boards()
 
 
 @pytest.mark.parametrize(

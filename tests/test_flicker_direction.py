@@ -118,3 +118,11 @@ def test_the_half_cycle_weighting_follows_the_standards_curve(lamp_v, k, corners
     # A half cycle's own response lies between sinc(x) and sinc(x) / (1 - x^2), by where it starts.
     x = hz / (2 * mains_hz)
     assert response * np.sinc(x) * (1 + 1 / (1 - x * x)) / 2 == pytest.approx(wanted, rel=0.01)
+
+
+@pytest.mark.parametrize("factor", [10, 20, 100])
+def test_a_current_that_reads_too_small_does_not_blame_the_network(factor):
+    site = grid.scenario("workshop")
+    volts, amperes = site.config().scales
+    found = run(site, 10, scales=[volts, amperes / factor]).flicker(0)
+    assert found["flicker_source"] == "undetermined" and "current's scale" in found["flicker_reason"]

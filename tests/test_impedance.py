@@ -213,3 +213,13 @@ def test_the_cooking_recordings_one_step(shared, first):
 def test_a_recorders_glitches_are_not_load_steps(shared, name):
     found = uk_dale(shared, name)
     assert (found["status"], found["steps"]) == ("waiting", 0)
+
+
+def test_an_outage_leaves_the_impedance_but_no_source_voltage():
+    time_s = np.arange(4 * 6400) / 6400
+    source = 230 * np.sqrt(2) * np.exp(100j * np.pi * time_s) * (time_s < 3.15)
+    load_ohm = np.where(time_s < 1.5, 100, 20)
+    i = (source / (load_ohm + 0.4 + 100j * np.pi * 0.8e-3)).imag
+    found = pqmeter.analyze(i * load_ohm, i, 6400).as_dict()["phases"][0]["impedance"]
+    assert_within(found, 0.4, 0.8e-3, 0.01)
+    assert [found[key] for key in ("e1_v", "e1c_v", "e1s_v", "short_circuit_a")] == [None] * 4

@@ -3,6 +3,7 @@
 `pytest -s` prints the figures of docs/log.md.
 """
 
+import re
 import struct
 import zlib
 from collections import Counter
@@ -19,13 +20,16 @@ from pqfirmware.device import files, logformat, logreader
 from pqfirmware.device.clock import Clock
 from pqfirmware.device.logbook import Logbook
 from pqfirmware.device.settings import Settings
-from pqmeter import meterlog
+from pqmeter import bundle, meterlog
 
 meter = rigged_meter.meter
 
 FOLDER = "/pqmeter"
 PICO_BLOCKS = 352
-PICO_PROGRAM_BYTES = 400 * 1024  # what boards/pico keeps back from the log
+PICO = bundle.boards()["pico"]
+KEPT_FROM_THE_LOG = re.search(r"_PROGRAM_BLOCKS = (\d+)", (PICO.folder / "__init__.py").read_text())
+PICO_PROGRAM_BYTES = BLOCK_BYTES * int(KEPT_FROM_THE_LOG[1])
+PICO_OWN_FILES = 15  # more than any layout makes at its first start
 DIP = {"kind": "dip", "phases": [1], "flags": 0, "cut_start": False, "cut_end": False, "unix_ms": None}
 DIP |= {"duration_s": 0.1, "extreme_v": 150.0}
 
@@ -51,11 +55,20 @@ def fill(system, name, size):
         file.write(bytes(size))
 
 
+def install(system):
+    own = {f"pqmeter-names/{number}": bytes(BLOCK_BYTES) for number in range(PICO_OWN_FILES)}
+    for name, content in (bundle.library(PICO) | own | {"main.py": PICO.main.read_bytes()}).items():
+        if "/" in name:
+            system.makedirs(name.rpartition("/")[0], exist_ok=True)
+        fill(system, name, len(content))
+    assert system.used_block_count * BLOCK_BYTES <= PICO_PROGRAM_BYTES, system.used_block_count
+
+
 def pico_run(layout, days, each_minute=lambda rig: None):
     """The flash, and the intervals and events in it, after some days on a Pico."""
     flash = Flash(PICO_BLOCKS)
     with flash.in_use() as system:
-        fill(system, "firmware", PICO_PROGRAM_BYTES - 3 * BLOCK_BYTES)
+        install(system)
         rig = Rig(data_dir=FOLDER, data_bytes=PICO_BLOCKS * BLOCK_BYTES - PICO_PROGRAM_BYTES, layout=layout)
         rig.ask("time 1800000000")
         flash.erases.clear()
@@ -72,6 +85,7 @@ def pico_run(layout, days, each_minute=lambda rig: None):
             each_minute(rig)
             rig.leap(120, 120)
         assert (rig.app.log.problem, rig.app.log.lost_records) == (None, 0)
+        assert PICO_BLOCKS - system.used_block_count >= 5  # for a change of settings, or an upgrade
         intervals, events = rows(system, "interval"), rows(system, "event")
     print(f"\n{layout}: {len(intervals) / 144:.1f} days kept, {len(events)} events kept")
     print(f"erases a day: {flash.erases.total() / days:.0f}")
@@ -165,6 +179,23 @@ def test_a_failing_file_system_does_not_stop_the_measurement(failure):
         flash.broken = False
         rig.leap(1300, 100)
         assert rig.app.log.problem is None and len(rows(system, "interval")) == 3 + 2
+
+
+def test_a_record_waits_while_memory_is_short():
+    with Flash(16).in_use() as system:
+        rig = Rig(data_dir=FOLDER)
+        rig.leap(700, 100)
+        opened = files.open
+        failures = [MemoryError()] * 3
+
+        def open_at_last(path, mode):
+            if failures:
+                raise failures.pop()
+            return opened(path, mode)
+
+        files.open = open_at_last
+        rig.leap(600, 100)
+        assert (failures, rig.app.log.lost_records, len(rows(system, "interval"))) == ([], 0, 2)
 
 
 def test_a_meter_with_no_file_system_measures(meter):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from sunspec2 import device, mdef
 from sunspec2.modbus.client import SunSpecModbusClientDevice
@@ -131,6 +132,17 @@ def test_a_clipped_current_is_not_given_as_a_number(client):
 def test_an_event_under_way_sets_its_bit(client, level, bit):
     meter, _ = client.measure(grid.Grid(replace(STIFF, events=(grid.Dip(1, 5, level),))), 2)
     assert meter.Evt.value & 1 << bit
+
+
+def test_an_event_that_a_gap_has_cut_is_not_under_way(client):
+    site = grid.Grid(replace(STIFF, events=(grid.Dip(1, 1, 0.7),)))
+    client.call("connect_meter", site.config().as_dict())
+    for half_second, frames in enumerate(np.split(site.frames(4), 8)):
+        client.call("feed", mp.frames(frames))
+        if half_second == 2:
+            client.call("skip", 256)
+    client.scan()
+    assert client.model_list[1].Evt.value == 0
 
 
 def test_values_are_withdrawn_when_the_windows_stop(client):

@@ -13,9 +13,8 @@ from .ports import Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
 _IDLE_MS = const(20)  # a pass of the main loop takes most of a millisecond
-_PROGRAM_BYTES = const(
-    400 * 1024
-)  # for the firmware, as source if need be, and for the file system's own blocks
+# For the firmware, the files that it makes at its first start, and an upgrade. Source takes more.
+_PROGRAM_BLOCKS = 120 if __file__.endswith(".mpy") else 176
 _FIRMWARE = ("chain", "meter", "modbus", "device.readings", "device.measurement", "app")
 
 # The RP2040 is rated for 133 MHz, and for 200 MHz with its core at 1.15 V. machine.freq() leaves that alone.
@@ -75,13 +74,15 @@ class Board:
         self.consoles = [self._usb, UartPort(0, pins.CONSOLE_TX, pins.CONSOLE_RX, 512, 1024, baudrate=115200)]
         self.serial_number = machine.unique_id().hex().upper()
         block_bytes, _, blocks = os.statvfs("/")[:3]
-        self.data_bytes = block_bytes * blocks - _PROGRAM_BYTES
+        self.data_bytes = block_bytes * (blocks - _PROGRAM_BLOCKS)
         self._watchdog: machine.WDT | None = None
 
     def load_firmware(self) -> None:
         """Import the firmware so that its bytecode stays in flash. Without this, three phases do not fit."""
         from .flash_code import load
+        from .flash_files import shelve
 
+        self.shelve = shelve
         load(tuple(["pqfirmware." + name for name in _FIRMWARE]))
         # Loaded again later, the stream's code would take twice the room.
         sys.modules["pqfirmware.device"].STREAMING = ()  # type: ignore[attr-defined]

@@ -1,5 +1,6 @@
 """An AD7606 or AD7606B, read by PIO and DMA into a ring without the CPU, even during a flash write."""
 
+import gc
 from array import array
 from time import sleep_us, ticks_diff, ticks_us  # type: ignore[attr-defined]
 
@@ -12,8 +13,9 @@ from pqfirmware.board_parts import FrameRing, frames_in
 
 from . import pins, programs
 
-# Whole frames of 2, 4 or 6 channels. Firmware that was installed as source leaves room for less.
-_RING_WORDS = 19584 if __file__.endswith(".mpy") else 6144
+_FEWEST_RING_WORDS = const(6144)  # all that firmware installed as source leaves room for
+_USUAL_RING_WORDS = const(19584)
+_USUAL_HEAP_BYTES = const(233_600)  # of MicroPython 1.24
 _FRESH_US = const(2000)
 _RETRY_US = const(100_000)
 _CLOCK_SLACK_FRAMES = const(128)
@@ -31,6 +33,13 @@ _FAULTS = (
 )
 
 
+def _ring_words() -> int:
+    """Whole frames of 2, 4 or 6 channels. The ring gets half of what a heap has above the usual."""
+    extra_bytes = gc.mem_free() + gc.mem_alloc() - _USUAL_HEAP_BYTES  # type: ignore[attr-defined]
+    words = _USUAL_RING_WORDS + extra_bytes // 4 if __file__.endswith(".mpy") else 0
+    return max(words - words % 12, _FEWEST_RING_WORDS)
+
+
 def _flagged_fault() -> "str | None":
     flags = mem32[_PIO0_FLAGS]
     if flags:
@@ -45,7 +54,7 @@ class Adc(FrameRing):
 
     def __init__(self) -> None:
         # A range has a length, so the ring is allocated once and with no temporary.
-        super().__init__(memoryview(array("h", range(_RING_WORDS))))
+        super().__init__(memoryview(array("h", range(_ring_words()))))
         self._ring_address = array("I", [addressof(self.ring)])
         self._reset = Pin(pins.ADC_RESET, Pin.OUT, value=1)
         self._sampler = StateMachine(0)
@@ -101,7 +110,7 @@ class Adc(FrameRing):
             ctrl=rewinder.pack_ctrl(inc_read=False, inc_write=False),
         )
         control = writer.pack_ctrl(size=1, inc_read=False, treq_sel=_DREQ_PIO0_RX0, chain_to=rewinder.channel)
-        writer.config(read=_PIO0_RX0, write=self.ring, count=_RING_WORDS, ctrl=control, trigger=True)
+        writer.config(read=_PIO0_RX0, write=self.ring, count=len(self.ring), ctrl=control, trigger=True)
 
         # The AD7606B needs a pulse of 3 µs and then 253 µs to wake; the AD7606 needs less.
         sleep_us(5)
@@ -130,7 +139,7 @@ class Adc(FrameRing):
                 self._begin_again()
         elif self.channels and self._worth_a_look(now_us):
             # A slip shows only at the start of the next frame, so a frame counts once that one has begun.
-            head = (-1 - self._writer.count) % _RING_WORDS // self.channels
+            head = (-1 - self._writer.count) % len(self.ring) // self.channels
             new = self._frames_up_to(head, now_us)
             if new < 0 or mem32[_PIO0_FLAGS]:
                 self._begin_again()

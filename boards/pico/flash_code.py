@@ -1,29 +1,25 @@
 """Runs the firmware's bytecode from flash, as for frozen modules. That frees a quarter of the heap.
 
-An import copies a .mpy file's bytecode and strings into the heap. The same bytes lie in the file, the flash
-is mapped into memory, and littlefs does not move a file's data. So each pointer to a copy is turned to the
-original, but only once the two have been compared: on a MicroPython whose objects differ, nothing changes.
+An import copies a .mpy file's bytecode and strings into the heap. The same bytes lie in the file. So each
+pointer to a copy is turned to the original, but only once the two have been compared: on a MicroPython whose
+objects differ, nothing changes.
 """
 
 import sys
 
-import rp2
-import vfs
 from machine import mem32
 from micropython import const
 from uctypes import addressof, bytes_at
 
 from . import flash_names
+from .flash_files import MappedFiles
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_BLOCK_BYTES = const(4096)
 _RAM = const(0x20000000)
 _RAM_END = const(0x20040000)
-_FLASH = const(0x10000000)
-_SMALLEST_FLASH_BYTES = const(0x200000)
 _KEY_BYTES = const(8)
 _HAS_CHILDREN = const(4)
 
@@ -37,39 +33,6 @@ _TEXT_LENGTH = const(8)
 _TEXT = const(12)
 _ITEM_COUNT = const(4)
 _ITEMS = const(8)
-
-
-class _Watcher:
-    """The flash as a block device that only reads, and remembers where."""
-
-    def __init__(self) -> None:
-        flash = rp2.Flash()
-        self._read, self.ioctl = flash.readblocks, flash.ioctl
-        # The file system fills the end of the chip.
-        files_bytes, chip_bytes = flash.ioctl(4, 0) * _BLOCK_BYTES, _SMALLEST_FLASH_BYTES
-        while chip_bytes <= files_bytes:
-            chip_bytes *= 2
-        self.start = _FLASH + chip_bytes - files_bytes
-        self.block = 0
-        self.mount()
-
-    def mount(self) -> None:
-        """Needed again after each write."""
-        self._files = vfs.VfsLfs2(self, readsize=256, progsize=256)
-
-    def readblocks(self, block: int, buffer: bytearray, offset: int = 0) -> None:
-        self.block = block
-        self._read(block, buffer, offset)
-
-    def locate(self, path: str) -> "tuple[bytes, int]":
-        """A file's first block, which alone holds nothing but data, and its address.
-
-        That is 0 for a small file, since those share a block that does move.
-        """
-        with self._files.open(path, "rb") as file:
-            content = file.read(_BLOCK_BYTES)
-        address = self.start + self.block * _BLOCK_BYTES
-        return content, address if bytes_at(address, len(content)) == content else 0
 
 
 def _in_ram(address: int) -> bool:
@@ -116,7 +79,7 @@ def _move_texts(table: int, count: int, content: bytes, address: int) -> None:
                 mem32[item + _TEXT] = address + at
 
 
-def _move(name: str, flash: _Watcher, tables: list) -> None:
+def _move(name: str, flash: MappedFiles, tables: list) -> None:
     module = sys.modules[name]
     path = getattr(module, "__file__", "")
     content, address = flash.locate(path) if path.endswith(".mpy") else (b"", 0)
@@ -141,7 +104,7 @@ def _move(name: str, flash: _Watcher, tables: list) -> None:
 def load(names: "tuple[str, ...]") -> None:
     """Import these modules one by one, so that each fills the gaps that the last has left in the heap."""
     try:
-        flash = _Watcher()
+        flash = MappedFiles()
     except OSError:
         return  # the image uses FAT
     # A function that is running must keep its copy, so the callers' modules are left alone.

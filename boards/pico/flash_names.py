@@ -4,19 +4,16 @@ Unlike bytecode they are not in the .mpy files, so they get files of their own. 
 each start, and are written only when the firmware has changed.
 """
 
-import os
-
 from machine import mem8, mem32
 from micropython import const
 from uctypes import addressof, bytearray_at, bytes_at
 
+from .flash_files import BLOCK_BYTES, MappedFiles
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
-    from typing import Any
 
-_FOLDER = "/pqmeter-names"
-_PAGE_BYTES = const(4096)
 _RAM = const(0x20000000)
 _RAM_BYTES = const(0x40000)
 
@@ -69,42 +66,24 @@ def _pages(items: "Iterator[tuple[int, int]]") -> "Iterator[tuple[bytearray, lis
     page = bytearray()
     places: list[int] = []
     for slot, size in items:
-        if len(page) + size > _PAGE_BYTES:
-            yield page + bytes(_PAGE_BYTES - len(page)), places
+        if len(page) + size > BLOCK_BYTES:
+            yield page + bytes(BLOCK_BYTES - len(page)), places
             page, places = bytearray(), []
         places += (slot, len(page))
         page.extend(bytes_at(mem32[slot], size))
-    yield page + bytes(_PAGE_BYTES - len(page)), places
+    yield page + bytes(BLOCK_BYTES - len(page)), places
 
 
-def _store(path: str, page: bytearray) -> bool:
-    """Returns whether it had to be written."""
-    try:
-        with open(path, "rb") as file:
-            if file.read() == page:
-                return False
-    except OSError:
-        pass
-    with open(path, "wb") as file:
-        file.write(page)
-    return True
-
-
-def move(tables: "list[tuple[int, int]]", flash: "Any") -> None:
+def move(tables: "list[tuple[int, int]]", flash: MappedFiles) -> None:
     """`tables` holds the address of each pointer to a table, and its size."""
     pool = _newest_pool()
     # After an earlier call the files are in use, and must not be replaced.
     if not pool or any(mem32[slot] < _RAM for slot, _ in _finished_texts(pool)):
         return
-    if _FOLDER[1:] not in os.listdir("/"):
-        os.mkdir(_FOLDER)
     moves = []
     for kind, items in (("table", iter(tables)), ("text", _finished_texts(pool))):
         for number, (page, places) in enumerate(_pages(items)):
-            path = "%s/%s%d" % (_FOLDER, kind, number)
-            if _store(path, page):
-                flash.mount()
-            address = flash.locate(path)[1]
+            address = flash.store("%s%d" % (kind, number), page)
             if not address:
                 return
             moves.append((address, places))

@@ -7,7 +7,6 @@ from micropython import const
 from uctypes import addressof
 
 _BUILDING_GARBAGE_BYTES = const(8192)
-_HEAP_END = const(0x20040000)
 _KEPT_CLEAR_BYTES = const(12_000)
 _LARGEST_HOLE_BYTES = const(1024)
 
@@ -21,16 +20,14 @@ def pack() -> None:
 
 def end_packing() -> None:
     global _open_from
-    gc.threshold(-1)  # type: ignore[attr-defined]
     gc.collect()
+    # Values that outlive a window stay where they were made, and cut up the free room. So collect early.
+    gc.threshold(max(gc.mem_free() - _KEPT_CLEAR_BYTES, _BUILDING_GARBAGE_BYTES))  # type: ignore[attr-defined]
     _open_from = addressof(bytearray(_LARGEST_HOLE_BYTES))
 
 
 def tend() -> None:
     """For the start of each turn. A new float takes the first free block, and so shows the heap's state."""
-    # Values that outlive a window stay where they were made, and cut up the free room. So collect early.
-    if id(float(0)) > _HEAP_END - _KEPT_CLEAR_BYTES:
-        gc.collect()
     # Each search for room starts at the first free block, and crossing the packed part takes 80 000 cycles.
     # So its holes are filled with garbage.
     while id(float(0)) < _open_from:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .device.settings import Settings
 
 _POLL_MS = 30
+_CATCH_UP_TURNS = 16
 # Work that waits for a quiet moment is done all the same after this long.
 _CONSOLE_WAIT_MS = 250
 _FLASH_WAIT_MS = 2000
@@ -34,7 +35,9 @@ class App:
         if make_chain is None:
             from .chain import Chain
 
-            make_chain = Chain
+            def make_chain(config: "Any", on_window: "Any") -> Chain:
+                return Chain(config, on_window, getattr(board, "shelve", None))
+
         self.board = board
         self._tend_heap = getattr(board, "tend_heap", None)
         self.leaving = self.restarting = False
@@ -59,6 +62,7 @@ class App:
         self._job: Iterator[None] | None = None
         self._settings_unsaved = False
         self._talking = True
+        self._turns_behind = 0
         self._polled_at_ms = self._console_at_ms = self._flash_at_ms = clock.ticks_ms
         self._modbus_at_ms = clock.ticks_ms - _MODBUS_REPLY_MS
         self._unload()
@@ -112,6 +116,10 @@ class App:
         if measurement.step(backlog):
             backlog = board.backlog()
         busy = backlog >= BLOCK_FRAMES
+        # After a long turn, empty the ring first: that is quick. A board that stays behind must still answer.
+        self._turns_behind = self._turns_behind + 1 if backlog > board.ring_frames // 4 else 0
+        if 0 < self._turns_behind <= _CATCH_UP_TURNS and not measurement.capture:
+            return True
         # Quiet ports are polled less often: a pass costs an RP2040 most of a millisecond.
         if self._talking or self._unload_at_s is not None or clock.ms_since(self._polled_at_ms) >= _POLL_MS:
             busy |= self._serve_ports(backlog)
@@ -130,7 +138,7 @@ class App:
         if self.modbus and self.modbus.step(board.ticks_ms()):
             self._modbus_at_ms = clock.ticks_ms
             self._talking = busy = True
-        calm = backlog < board.ring_frames // 4 or self.measurement.capture
+        calm = backlog <= board.ring_frames // 8 or self.measurement.capture
         if calm or clock.ms_since(self._console_at_ms) > _CONSOLE_WAIT_MS:
             self._console_at_ms = clock.ticks_ms
             for console in self.consoles:

@@ -142,7 +142,7 @@ class Meter:
             return None
         present, locked = not self.flags & NO_ADC, not self.flags & (NO_ADC | UNLOCKED)
         energy = self.energy.watt_hours(0)
-        events = self._recent_events + [self._dated(event) for event in self._events.under_way()]
+        under_way = [self._dated(event) for event in self._events.under_way()]
         clipped = window.clipped_channels
         phases = [self._phase(window, index, present, locked) for index in range(config.phase_count)]
         if harmonics:
@@ -155,7 +155,8 @@ class Meter:
             "unbalance_pct": _known(window.unbalance_pct, locked),
             "zero_unbalance_pct": _known(window.zero_unbalance_pct, locked),
             "phases": phases,
-            "events": [dict(event, flags=names(event["flags"])) for event in events],
+            "events": [dict(event, flags=names(event["flags"])) for event in self._recent_events + under_way],
+            "events_under_way": len(under_way),  # they come last
             "event_count": self.event_count,
             "imported_wh": energy["imported_wh"],
             "exported_wh": energy["exported_wh"],

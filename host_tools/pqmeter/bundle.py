@@ -26,7 +26,7 @@ class BoardType:
 
     folder: Path
     title: str
-    machine: str  # a part of sys.implementation._machine
+    machine: str  # a part of os.uname().machine
     usb_ids: list[str]  # "vendor:product", in hexadecimal
     march: str  # for mpy-cross
     root: str  # the folder that holds main.py and lib/
@@ -51,10 +51,15 @@ class BoardType:
 def boards() -> dict[str, BoardType]:
     found = {}
     for path in sorted(BOARDS.glob("*/board.json")):
-        description = json.loads(path.read_text())
-        if description.pop("format") > _FORMAT:
-            raise PqmeterError(f"{path} is for a newer pqmeter")
-        found[path.parent.name] = BoardType(path.parent, **description)
+        try:
+            description = dict(json.loads(path.read_text(encoding="utf-8")))
+            if description.pop("format") > _FORMAT:
+                raise PqmeterError(f"{path} is for a newer pqmeter")
+            found[path.parent.name] = BoardType(path.parent, **description)
+        except KeyError as error:
+            raise PqmeterError(f"{path} lacks the key {error}") from None
+        except (ValueError, TypeError) as error:
+            raise PqmeterError(f"{path} does not describe a board: {error}") from None
     return found
 
 

@@ -326,7 +326,11 @@ def live(days, window_s, hour_s=3600):
             rig.board.consoles[1].take()
             yield
         rig.ask("set modbus_baud %d" % (9600, 19200)[day % 2])
+        # A reading that is half sent takes memory, so each day ends with none.
+        rig.board.consoles[1].room, rig.app.consoles[1].streaming = 256, False
         rig.run(5, 20)
+        rig.board.consoles[1].take()
+        rig.app.consoles[1].streaming = True
         gc.collect()
         yield
         yield gc.mem_alloc()

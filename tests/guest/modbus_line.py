@@ -73,6 +73,10 @@ def feed(frames):
     wait(200, 100)
 
 
+def skip(frames):
+    server.meter.skip(frames)
+
+
 def restore_energy(counters_mj):
     server.meter.energy.restore(counters_mj)
 

@@ -31,7 +31,7 @@ FIRST_BUFFER = 3  # after the scratch space's two halves and the constants
 
 
 class Routine:
-    """`program` is the function, its usual settings and, if it was traced, its instructions and constants."""
+    """`program` is the function, its usual settings and, if it was traced, its code and constants."""
 
     def __init__(self, program: tuple, buffers: list) -> None:
         self._program, self._buffers = program, buffers
@@ -48,15 +48,21 @@ class Routine:
     def run(self, *settings: int) -> None:
         """Settings other than the usual ones are for the odd window, and go through ulab."""
         if self.addresses and settings == self._program[1]:
-            replay(self._program[2], self.addresses, FRAME)
+            for piece in self._program[2]:
+                replay(piece, self.addresses, FRAME)
         else:
             self._program[0](eager, *settings, *self._buffers)
 
 
 class Routines:
-    """Makes a chain's routines. They share their programs and one scratch space."""
+    """Makes a chain's routines. They share their programs and one scratch space.
 
-    def __init__(self) -> None:
+    `shelve(number, instructions)` may move a program out of the heap. It returns pieces to replay in turn, as
+    buffers or addresses. Each ends with the program's last word, and lasts until its number is used again.
+    """
+
+    def __init__(self, shelve: "Callable[[int, array], tuple] | None" = None) -> None:
+        self._shelve = shelve
         self._programs: dict = {}
         self._buffers: dict = {}
         self._made: list = []
@@ -76,7 +82,12 @@ class Routines:
                 from .tracer import trace
 
                 instructions, constants, floats = trace(function, usual, buffers)
-                self._programs[function] += instructions, constants
+                pieces = self._shelve(len(self._programs), instructions) if self._shelve else (instructions,)
+                del instructions
+                gc.collect()
+                # Copies, which land in the packed part of the heap and keep no spare room.
+                pieces = tuple([piece if isinstance(piece, int) else piece[:] for piece in pieces])
+                self._programs[function] += pieces, constants[:]
                 self._scratch_floats = max(self._scratch_floats, floats)
         self._made.append(Routine(self._programs[function], list(buffers)))
         return self._made[-1]

@@ -239,5 +239,4 @@ def trace(function: "Callable", settings: tuple, buffers: tuple) -> tuple:
         raise ValueError("the routine is too large for its instructions")
     gc.threshold(threshold)  # type: ignore[attr-defined]
     gc.collect()
-    # Copies, which land in the packed part and keep no spare room.
-    return tracer.code[:], tracer.constants[:], scratch_floats
+    return tracer.code, tracer.constants, scratch_floats

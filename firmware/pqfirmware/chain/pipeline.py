@@ -26,12 +26,13 @@ class Chain:
 
     real = float
 
-    def __init__(self, config: Config, on_window: "Callable[[Window], None]") -> None:
+    def __init__(self, config: Config, on_window: "Callable[[Window], None]", shelve: "Any" = None) -> None:
+        """For `shelve` see Routines."""
         self._config, self._on_window = config, on_window
         window = self._window = Window(config)
         front = self._front = FrontEnd(config)
         factors, phases = Factors(config), range(config.phase_count)
-        routines = Routines()
+        routines = Routines(shelve)
         phasors = self._phasors = [
             Phasors(config, k, factors, front, routines) for k in range(len(config.channels))
         ]

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 MAX_LINE = 740  # a channel's calibration fits
 _READ_BYTES = 64  # also the most that one step edits
 _TYPE_AHEAD_BYTES = 256
-_PIECES_A_STEP = 4
+_PIECES_A_STEP = 2
 _WRITES_A_STEP = 64
 _TRICKLE_BYTES = 200
 _STALL_MS = 2000

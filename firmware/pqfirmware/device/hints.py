@@ -1,5 +1,7 @@
 """Commissioning help: what a reading says about the wiring and the settings."""
 
+from math import pi
+
 from ..config import Config
 
 _REVERSED, _WRONG_PHASE = 1, 2
@@ -18,6 +20,10 @@ def hints(config: Config, reading: dict) -> "list[str]":
     frequency_hz = reading["frequency_hz"]
     if frequency_hz and abs(frequency_hz - config.mains_hz) > 5:
         found.append("the mains runs at %.1f Hz: `set mains_hz %d`" % (frequency_hz, 110 - config.mains_hz))
+    if config.impedance:
+        r_ohm, x_ohm = config.impedance[0], config.impedance[1] * 2 * pi * config.mains_hz
+        if r_ohm * r_ohm + x_ohm * x_ohm > config.max_supply_ohm * config.max_supply_ohm:
+            found.append("the `impedance` setting is above max_supply_ohm: it takes ohms and henries")
     live = [
         phase for number, phase in enumerate(reading["phases"]) if number + 1 not in reading["dead_phases"]
     ]

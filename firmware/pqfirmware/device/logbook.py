@@ -45,7 +45,7 @@ class Logbook:
             self._limits[name] = limit
             left -= size
         self.rings["intervals"] = Ring(folder, "intervals", max(2, left), present)
-        self._queues: dict[str, list[bytes]] = {name: [] for name in self.rings}
+        self._queues: dict[str, list] = {name: [] for name in self.rings}
         self.due: list[str] = []  # the rings whose queues are to be written, in turn
         self._counts = [0] * len(logformat.COUNTS)
         self._credit = _MAX_CREDIT
@@ -63,14 +63,15 @@ class Logbook:
 
     def add_interval(self, config: Config, uptime_ms: int, unix_ms: "int | None", record: dict) -> None:
         stamp = (self.boot, uptime_ms, unix_ms)
-        self._queue("intervals", logformat.pack_interval(stamp, config, record, self._counts))
+        # Packed when it is written: the turn that closes an interval is the meter's longest.
+        self._queue("intervals", (stamp, config, record, self._counts))
         self._counts = [0] * len(logformat.COUNTS)
         self.flush()
 
     def add_event(self, config: Config, uptime_ms: int, record: dict) -> None:
         self._counts[logformat.EVENT_KINDS.index(record["kind"])] += 1
         name = "changes" if record["kind"] == "rvc" else "events"
-        if len(self._queues[name]) == self._limits[name]:
+        if len(self._queues[name]) >= self._limits[name]:
             self._counts[_DROPPED] += 1
             return
         stamp = (self.boot, uptime_ms, record["unix_ms"])
@@ -81,7 +82,7 @@ class Logbook:
         stamp = (self.boot, self._clock.uptime_ms(), self._clock.unix_ms())
         self._queue("notes", logformat.pack_note(stamp, kind, text, energy_mj))
 
-    def _queue(self, name: str, data: bytes) -> None:
+    def _queue(self, name: str, data: "bytes | tuple") -> None:
         queue = self._queues[name]
         queue.append(data)
         if len(queue) > self._limits[name]:
@@ -112,14 +113,21 @@ class Logbook:
         """A file job (see files.py) for the first ring that is due. A failure is left in `problem`."""
         name = self.due.pop(0)
         queue = self._queues[name]
-        data, count = b"".join(queue), len(queue)
+        records = queue[:]
         queue.clear()
         try:
+            for index in range(len(records)):
+                if type(records[index]) is tuple:
+                    records[index] = logformat.pack_interval(*records[index])
             if self.problem:
                 yield
                 files.names_in(self._folder)
-            yield from self.rings[name].append(data)
+            yield from self.rings[name].append(b"".join(records))
             self.problem = None
+        except MemoryError:
+            # The heap is cut up for now. An open file needs a kilobyte in one piece.
+            queue[:0] = records
+            self._make_due(name)
         except OSError as error:
             self.problem = files.cause_of(error)
-            self.lost_records += count
+            self.lost_records += len(records)

@@ -64,12 +64,13 @@ def _impedance(impedance: dict) -> "Iterator[str]":
     if impedance["status"] != "ok":
         yield "  impedance waiting: %s" % impedance["reason"]
         return
+    rests_on_one_step = impedance["method"] == "step" and impedance.get("steps") == 1
     yield "  impedance Rs %s +-%s ohm, Ls %s +-%s mH (%s)" % (
         show(impedance["rs_ohm"], "%.4f"),
         show(impedance["rs_uncertainty_ohm"], "%.4f"),
         show(impedance["ls_h"], "%.4f", 1000),
         show(impedance["ls_uncertainty_h"], "%.4f", 1000),
-        impedance["method"],
+        "one step, not yet confirmed" if rests_on_one_step else impedance["method"],
     )
     yield "  source %s, short-circuit current %s" % (
         show(impedance["e1_v"], "%.2f V"),

@@ -57,8 +57,11 @@ def _without_impedance(m: list, max_ohm: "Any", real: "Any") -> tuple:
     explained, size, r, x = _best_fit(m, 1)
     if explained * 20 > 1 and size <= supply_limit:
         return None, None, (r, x, max(1 - explained, real(0)), real(sqrt(size)) / load_ohm)
-    if explained * 5 > 2 and size <= min(load_limit, supply_limit * 4):
-        return UNDETERMINED, "dU/dI is too large for this supply and too small for the load", None
+    # A close fit at a ratio far below the load's is what a current that reads too small gives.
+    too_close = explained * 5 > 4 and size * 16 <= load_limit
+    if too_close or (explained * 5 > 2 and size <= min(load_limit, supply_limit * 4)):
+        reason = "dU/dI is too large for this supply and too small for the load"
+        return UNDETERMINED, reason + ": check the current's scale, and max_supply_ohm", None
     explained, size, _, _ = _best_fit(m, -1)
     if explained * 5 > 2 and size * 4 <= supply_limit:
         reason = "the voltage rises with the current: the current transformer may be reversed"

@@ -65,22 +65,22 @@ def describe(supply: "Any", real: "Any", mains_hz: int, now_frame: int) -> dict:
     # A part that lies below zero by less than its uncertainty is, physically, about zero.
     r, x = max(r, real(0)), max(x, real(0))
     omega = real(pi) * (2 * mains_hz)
+    found["status"], found["method"] = "ok", method
+    found["rs_ohm"], found["rs_uncertainty_ohm"] = r, r_error
+    found["ls_h"], found["ls_uncertainty_h"] = x / omega, x_error / omega
+    found["age_s"] = (now_frame - frame) // RATE_HZ
+    # With no voltage, the last that was seen is of the window in which it fell.
+    if not supply.has_voltage():
+        return found
     # E = U + Z I, with the terminal voltage as the sine that the phases refer to.
     voltage, active, lagging = supply.terminal
     in_phase = voltage + r * active + x * lagging
     quadrature = x * active - r * lagging
     source_v = real(sqrt(in_phase * in_phase + quadrature * quadrature))
     short_circuit_a = source_v / real(sqrt(r * r + x * x))
-    found["status"] = "ok"
-    found["method"] = method
     found["e1c_v"] = in_phase * real(sqrt(2))
     found["e1s_v"] = quadrature * real(sqrt(2))
     found["e1_v"] = source_v
-    found["rs_ohm"] = r
-    found["ls_h"] = x / omega
-    found["rs_uncertainty_ohm"] = r_error
-    found["ls_uncertainty_h"] = x_error / omega
-    found["age_s"] = (now_frame - frame) // RATE_HZ
     found["short_circuit_a"] = short_circuit_a
     found["short_circuit_va"] = short_circuit_a * source_v
     return found

@@ -83,7 +83,7 @@ def _event_bits(reading: dict) -> int:
         bits |= _MISSING_SENSOR
     if any(channel[0] == "i" for channel in reading["clipped_channels"]):
         bits |= _OVER_CURRENT
-    for event in reading["events"]:
-        if event["cut_end"] and event["kind"] in _EVENT_BITS:
-            bits |= _EVENT_BITS[event["kind"]]
+    events = reading["events"]
+    for event in events[len(events) - reading["events_under_way"] :]:
+        bits |= _EVENT_BITS.get(event["kind"], 0)
     return bits

@@ -27,17 +27,20 @@ def measure_load(target: Emulator | RealBoard, layout: str, mains_hz: int, secon
         "cpu_load_pct": round(100 * (1 - run["idle_us"] / run["elapsed_us"]), 1),
         "lost_frames": run["lost_frames"],
         "ring_ms": round(ring_us / 1000),
-        "ring_peak_pct": round(100 * run["peak_frames"] / run["ring_frames"], 1),
+        "ring_peak_pct": 100.0
+        if run["lost_frames"]
+        else round(100 * run["peak_frames"] / run["ring_frames"], 1),
         "worst_block_pct": round(100 * run["worst_us"] / ring_us, 1),
         "collection_pct": round(100 * collection_us / ring_us, 1),
         "erase_pct": None,
+        "erases": run.get("erases"),
         "cache_miss_pct": None,
         "heap_free_min": min(before + after),
         # Replies and log records come and go, so compare the best moments.
         "heap_change": max(after) - max(before),
         "modbus_requests": run["modbus_requests"],
         "log_bytes": run["log_bytes"],
-        "full_load": bool(run["flicker_settled"] and not run["flags"] & (DEAD | UNLOCKED)),
+        "full_load": bool(run["flicker_settled"] and run["has_pst"] and not run["flags"] & (DEAD | UNLOCKED)),
     }
     if result["emulated"]:
         cycles = run["time_ns"] / 1e9 * run["cpu_hz"]

@@ -90,7 +90,7 @@ def _lines(result: dict) -> list[str]:
         "  at its fullest      {ring_peak_pct:5.1f} %",
         "  worst block         {worst_block_pct:5.1f} %",
         "  garbage collection  {collection_pct:5.1f} %",
-        *(["  flash erase         {erase_pct:5.1f} %"] if result["emulated"] else []),
+        *(["  flash erase         {erase_pct:5.1f} %, {erases} in this run"] if result["emulated"] else []),
         "Free heap, at least  {heap_free_min:6} bytes ({heap_change:+} over the run)",
     ]
     if not result["full_load"]:

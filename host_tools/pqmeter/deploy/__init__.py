@@ -17,7 +17,8 @@ _OLDEST = (1, 24)
 _PACKAGES = ("lib/pqfirmware", "lib/pqboard")
 _MAIN = "main.py"
 _BLOCK_BYTES = 4096
-_SPARE_BLOCKS = 16  # for folders, and for the file system's own copies
+_FOLDER_BLOCKS = 2
+_SPARE_BLOCKS = 3  # for the file being written, and for the file system's own copies
 _CHUNK_BYTES = 3072
 
 
@@ -76,6 +77,8 @@ class Installer:
             -(-len(content) // _BLOCK_BYTES) for name, content in files.items() if name not in present
         )
         blocks -= len(present.keys() - files.keys())
+        folders = {Path(name).parent for name in files} - {Path(name).parent for name in present}
+        blocks += _FOLDER_BLOCKS * len(folders)
         missing_bytes = (blocks + _SPARE_BLOCKS) * _BLOCK_BYTES - self._call("free_bytes")
         if missing_bytes > 0:
             raise InputError(
@@ -101,9 +104,11 @@ def _can_load(board_mpy: int, content: bytes) -> bool:
 
 def _recognise(machine: str) -> bundle.BoardType:
     boards = bundle.boards()
+    matches = [board for board in boards.values() if board.machine in machine]
+    if matches:
+        # A board's own name says more than its chip's.
+        return max(matches, key=lambda board: len(board.machine))
     for board in boards.values():
-        if board.machine in machine:
-            return board
         for relative, reason in board.unfit.items():
             if relative in machine:
                 raise InputError(f"pqmeter cannot run on the {printable(machine)}: {reason}")

@@ -109,7 +109,9 @@ def _file_system(contents: bytearray) -> LittleFS:
     context = UserContext(0)
     context.buffer = contents
     blocks = len(contents) // _BLOCK_BYTES
-    return LittleFS(context, block_size=_BLOCK_BYTES, block_count=blocks, prog_size=256)
+    return LittleFS(
+        context, block_size=_BLOCK_BYTES, block_count=blocks, read_size=32, prog_size=256, cache_size=1024
+    )
 
 
 def lay_out_flash(program: bytes, files: Mapping[str, bytes]) -> bytes:

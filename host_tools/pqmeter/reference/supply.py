@@ -133,5 +133,8 @@ class Supply:
             return self._step_reason
         return self._window_reason
 
+    def has_voltage(self) -> bool:
+        return self._window_reason != reasons.NO_VOLTAGE
+
     def steps_taken(self) -> int:
         return self.steps.settled.pieces if self.steps.settled else 0

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _TWO_HOUR_TICK_S = 1_800_000_000
 _SETTLING_FRAMES = 20 * 12800
+_EARLIER_FRAMES = 580 * 12800
+_LOG_BYTES = 4000  # the next record makes littlefs copy this block and begin another: two erases
 
 
 def report(**values: "Any") -> None:
@@ -30,6 +32,22 @@ def _remove(folder: str) -> None:
     for name in names:
         os.remove(folder + "/" + name)
     os.rmdir(folder)
+
+
+def _begin_log(folder: str) -> None:
+    _remove(folder)
+    os.mkdir(folder)
+    with open(folder + "/intervals-1.log", "wb") as file:
+        file.write(bytes(_LOG_BYTES))
+
+
+def _fill_interval(meter: "Any") -> None:
+    """Let the last window stand for the rest of the ten minutes too, so that they get their Pst."""
+    # On a board the meter's private names are shortened.
+    intervals = [part for part in meter.__dict__.values() if hasattr(part, "classifiers")][0]  # noqa: RUF015
+    meter.window.start_frame -= _EARLIER_FRAMES
+    intervals.add(meter.window, 0, _EARLIER_FRAMES, True)
+    meter.window.start_frame += _EARLIER_FRAMES
 
 
 def _turn(app: "Any", ms: int) -> dict:
@@ -53,13 +71,18 @@ def _turn(app: "Any", ms: int) -> dict:
     return {"elapsed_us": elapsed_us, "idle_us": idle_us, "worst_us": worst_us, "peak_frames": peak_frames}
 
 
+def _catch_up(app: "Any") -> None:
+    """Before the bench takes time of its own."""
+    while app.board.backlog() > app.board.ring_frames // 8 and not app.lost_frames:
+        _turn(app, 1)
+
+
 def _sample_heap(app: "Any") -> list:
     """Free bytes and the collection's time. Over a second, to meet the console and Modbus at work."""
     samples = []
     for _ in range(5):
         _turn(app, 230)
-        while app.board.backlog() > app.board.ring_frames // 4 and not app.lost_frames:
-            _turn(app, 1)
+        _catch_up(app)
         start = ticks_us()
         gc.collect()
         took_us = ticks_diff(ticks_us(), start)
@@ -80,6 +103,9 @@ def _measure(app: "Any", warm_up_s: int, seconds: int, profiler: "Any") -> None:
     _turn(app, 1000 * warm_up_s)
     if app.measurement.fault():
         raise RuntimeError(app.measurement.fault())
+    if not profiler:
+        _catch_up(app)
+        _fill_interval(meter)
     heap_before = [] if profiler else _sample_heap(app)
 
     frames, requests, log_bytes = meter.frames, app.modbus.requests, app.log.used_bytes()
@@ -104,6 +130,7 @@ def _measure(app: "Any", warm_up_s: int, seconds: int, profiler: "Any") -> None:
         modbus_requests=requests,
         log_bytes=app.log.used_bytes() - log_bytes,
         flicker_settled=meter.flicker_settled,
+        has_pst=meter.severity(0)[0] is not None,
         flags=meter.flags,
         stages_us=stages_us,
         **timing,
@@ -127,7 +154,7 @@ def main(
     board.default_settings = settings
     if modbus:
         board.open_modbus = lambda baud, parity: modbus
-    _remove(board.data_dir)
+    _begin_log(board.data_dir)
     try:
         if hasattr(board, "load_firmware"):
             board.load_firmware()

@@ -1,0 +1,82 @@
+"""Finds files in the memory-mapped flash, to use them in place. littlefs does not move their data."""
+
+import os
+
+import rp2
+import vfs
+from micropython import const
+from uctypes import bytes_at
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from array import array
+
+BLOCK_BYTES = 4096
+_FOLDER = "/pqmeter-names"
+_FLASH = const(0x10000000)
+_SMALLEST_FLASH_BYTES = const(0x200000)
+_PIECE_WORDS = const(2040)  # whole instructions, and an end, fit in a block
+_WORTH_A_BLOCK_WORDS = const(400)
+
+
+class MappedFiles:
+    """The flash as a block device that only reads, and remembers where. OSError if the image uses FAT."""
+
+    def __init__(self) -> None:
+        flash = rp2.Flash()
+        self._read, self.ioctl = flash.readblocks, flash.ioctl
+        # The file system fills the end of the chip.
+        files_bytes, chip_bytes = flash.ioctl(4, 0) * BLOCK_BYTES, _SMALLEST_FLASH_BYTES
+        while chip_bytes <= files_bytes:
+            chip_bytes *= 2
+        self._start = _FLASH + chip_bytes - files_bytes
+        self._block = 0
+        self._mount()
+
+    def _mount(self) -> None:
+        self._files = vfs.VfsLfs2(self, readsize=256, progsize=256)
+
+    def readblocks(self, block: int, buffer: bytearray, offset: int = 0) -> None:
+        self._block = block
+        self._read(block, buffer, offset)
+
+    def locate(self, path: str) -> "tuple[bytes, int]":
+        """A file's first block, which alone holds nothing but data, and its address.
+
+        That is 0 for a small file, since those share a block that does move.
+        """
+        with self._files.open(path, "rb") as file:
+            content = file.read(BLOCK_BYTES)
+        address = self._start + self._block * BLOCK_BYTES
+        return content, address if bytes_at(address, len(content)) == content else 0
+
+    def store(self, name: str, data: "bytes | bytearray") -> int:
+        """The address of a file with this content, or 0. It is written only if it differs."""
+        path = _FOLDER + "/" + name
+        try:
+            content, address = self.locate(path)
+            if content == data:
+                return address
+            del content
+        except OSError:
+            if _FOLDER[1:] not in os.listdir("/"):
+                os.mkdir(_FOLDER)
+        with open(path, "wb") as file:
+            file.write(data)
+        self._mount()
+        return self.locate(path)[1]
+
+
+def shelve(number: int, instructions: "array[int]") -> tuple:
+    """A shelf for pqfirmware.arrays.routine. What is small, or cannot be stored, stays in the heap."""
+    pieces: list = []
+    for first in range(0, len(instructions) - 1, _PIECE_WORDS):
+        piece = instructions[first : first + _PIECE_WORDS] + instructions[-1:]
+        address = 0
+        if len(piece) >= _WORTH_A_BLOCK_WORDS:
+            try:
+                address = MappedFiles().store("routine%d.%d" % (number, len(pieces)), bytes(piece))
+            except (OSError, MemoryError):
+                pass
+        pieces.append(address or piece)
+    return tuple(pieces)
