@@ -12,7 +12,7 @@ from .adc import Adc
 from .ports import SEND_WORDS, Rs485Port, UartPort, UsbPort
 
 _F767_HZ = const(216_000_000)  # its rating; the port starts it at 144 MHz
-_WATCHDOG_MS = const(8000)
+_WATCHDOG_MS = const(16_000)  # building a meter for three phases takes 3 s at one instruction a cycle
 _BUILDING_GARBAGE_BYTES = const(4096)
 _RUNNING_GARBAGE_BYTES = const(32 * 1024)
 _IDLE_MS = const(5)
