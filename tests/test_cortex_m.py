@@ -31,14 +31,14 @@ def replay(tmp_path_factory):
     code = thumb_machine.assemble("armv7emsp", folder, [SOURCE])["replay"]
 
     def replay(real, instructions, places, regions):
-        """A place is a region's number and an offset. Returns all regions but the first, the scratch."""
+        """A place is a region's number and an offset. The first region is the scratch space."""
         frame = array("i", [np.dtype(real).itemsize] * 14).tobytes()
         parts = [instructions, bytes(4 * len(places)), frame, *regions]
         starts = thumb_machine.place(parts)
         parts[1] = array("i", [starts[3 + region] + offset for region, offset in places]).tobytes()
         memory = dict(zip(starts, parts, strict=True))
         after = thumb_machine.run(MARCH[real], code, starts[:3], memory, starts[2:])
-        return [after[start] for start in starts[4:]]
+        return [after[start] for start in starts[3:]]
 
     return replay
 
@@ -99,7 +99,7 @@ def check(micropython, replay):
         actual = replay(real, code, places, [b"\xff" * floats * size, *contents])
         with np.errstate(all="ignore"):
             function(numpy_twin(real), *settings, *buffers)
-        for content, expected in zip(actual[1:], buffers, strict=True):
+        for content, expected in zip(actual[2:], buffers, strict=True):
             found = np.frombuffer(content, expected.dtype).reshape(expected.shape)
             np.testing.assert_array_equal(found, expected)
             # Zeros keep their signs. Those of NaNs differ from one processor to the next.
@@ -117,8 +117,10 @@ def test_the_chains_routines_give_ulabs_bits(replay, layout, site):
     assert len(replays) > 8
     for name, recorded in replays.items():
         assert any(before != after for _, _, before, after in recorded), f"{name} was not exercised"
-        for instructions, places, before, after in recorded:
-            assert replay(np.float64, instructions, places, before) == after[1:], name
+        for pieces, places, regions, after in recorded:
+            for piece in pieces:
+                regions = replay(np.float64, piece, places, regions)
+            assert regions[1:] == after[1:], name
 
 
 @both_widths

@@ -7,7 +7,7 @@ import uctypes
 from pqfirmware import kernels
 
 _spans = []  # of the buffers whose address the firmware has taken
-_requests = []
+_pieces = []  # of the program that has just been run
 
 
 class Uctypes:
@@ -28,14 +28,14 @@ class CortexM:
 
     @staticmethod
     def replay(instructions, addresses, frame):
-        _requests.append((instructions, addresses))
+        _pieces.append(bytes(instructions))
 
 
 def _span(address):
     return next(span for span in _spans if span[0] <= address < span[1])
 
 
-def _record(instructions, addresses, run_on_ulab):
+def _record(addresses, run_on_ulab):
     # Both of the first two addresses count from the scratch space, however short that is.
     owners = [_span(addresses[0 if index == 1 else index]) for index in range(len(addresses))]
     spans = owners[:1] + list(set(owners[2:]))
@@ -43,7 +43,7 @@ def _record(instructions, addresses, run_on_ulab):
     before = [uctypes.bytes_at(start, end - start) for start, end in spans]
     run_on_ulab()
     after = [uctypes.bytes_at(start, end - start) for start, end in spans]
-    return bytes(instructions), places, before, after
+    return _pieces[:], places, before, after
 
 
 def record(settings, frames, most):
@@ -66,10 +66,11 @@ def record(settings, frames, most):
 
     def run_and_record(made, *settings):
         run(made, *settings)
-        if _requests:
+        if _pieces:
             addresses, made.addresses = made.addresses, None
-            kept[id(made)].append(_record(*_requests.pop(), run_on_ulab=lambda: run(made, *settings)))
+            kept[id(made)].append(_record(addresses, run_on_ulab=lambda: run(made, *settings)))
             made.addresses = addresses
+            _pieces.clear()
             del kept[id(made)][:-most]
 
     routine.Routines.make, routine.Routine.run = make_and_note, run_and_record
