@@ -245,6 +245,20 @@ def test_a_crash_loop_slows_down_and_leaves_the_repl_in_reach(meter):
     assert b"crashed 4 times in a row" in end["said"] and end["calls"] == ["watchdog", "repl"]
 
 
+def test_a_setting_is_in_flash_before_the_meter_is_built_with_it(meter):
+    meter.micropython.execute("""if True:
+        from device_rig import rig
+        from pqfirmware.device.settings import Settings
+        start = rig.board.start
+        def note_and_start(channels):
+            rig.stored_v = Settings(rig.board.data_dir)["nominal_v"]
+            start(channels)
+        rig.board.start = note_and_start
+    """)
+    meter.ask("set nominal_v 240")
+    assert meter.evaluate("rig.stored_v") == 240
+
+
 def test_settings_that_do_not_fit_in_memory_can_be_undone(meter):
     meter.execute("rig.mains.error = MemoryError")
     assert "the board restarts" in meter.ask("set layout 3u3i")[-2]

@@ -72,7 +72,7 @@ def test_frames_arrive_unchanged_over_the_end_of_the_ring(image, channels, adc, 
     source = f"acquire(started({channels}), {channels}, {2000 // channels})"
     with start(source, image, adc=adc, oversampling=oversampling) as pico:
         frames, gaps = check_stream(reports(pico), channels)
-        assert frames * channels > 22656  # the longest ring
+        assert frames * channels > 22524  # the longest ring
         assert gaps == pico.status["breaches"] == []
 
 

@@ -8,6 +8,7 @@ import struct
 import zlib
 from collections import Counter
 from itertools import pairwise
+from unittest import mock
 
 import pytest
 from hypothesis import given, settings
@@ -29,7 +30,7 @@ PICO_BLOCKS = 352
 PICO = bundle.boards()["pico"]
 KEPT_FROM_THE_LOG = re.search(r"_PROGRAM_BLOCKS = (\d+)", (PICO.folder / "__init__.py").read_text())
 PICO_PROGRAM_BYTES = BLOCK_BYTES * int(KEPT_FROM_THE_LOG[1])
-PICO_OWN_FILES = 15  # more than any layout makes at its first start
+PICO_OWN_FILES = 18  # more than any layout makes at its first start
 DIP = {"kind": "dip", "phases": [1], "flags": 0, "cut_start": False, "cut_end": False, "unix_ms": None}
 DIP |= {"duration_s": 0.1, "extreme_v": 150.0}
 
@@ -196,6 +197,32 @@ def test_a_record_waits_while_memory_is_short():
         files.open = open_at_last
         rig.leap(600, 100)
         assert (failures, rig.app.log.lost_records, len(rows(system, "interval"))) == ([], 0, 2)
+
+
+def test_a_record_that_is_stored_is_not_written_again_for_want_of_memory():
+    with Flash(16).in_use() as system:
+        rig = Rig(data_dir=FOLDER)
+        rig.leap(700, 100)
+        with mock.patch.object(files, "size_of", side_effect=MemoryError):
+            rig.leap(600, 100)
+        assert [row["uptime_s"] for row in rows(system, "interval")] == [0, 600]
+
+
+def test_the_log_command_waits_for_memory():
+    with Flash(16).in_use():
+        rig = Rig(data_dir=FOLDER)
+        rig.leap(700, 100)
+        for command in ("log", "log dump intervals-1.log"):
+            expected, read = rig.ask(command), files.read
+            failures = [MemoryError()] * 3
+
+            def read_at_last(*arguments, failures=failures, read=read):
+                if failures:
+                    raise failures.pop()
+                return read(*arguments)
+
+            with mock.patch.object(files, "read", read_at_last):
+                assert rig.ask(command) == expected and not failures
 
 
 def test_a_meter_with_no_file_system_measures(meter):

@@ -3,19 +3,22 @@
 import os
 import sys
 import time
+from array import array
 
 import machine
 from micropython import const
 
-from . import heap, pins
+from . import flash_files, heap, pins
 from .adc import Adc
 from .ports import Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
 _IDLE_MS = const(20)  # a pass of the main loop takes most of a millisecond
+_COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade. Source takes more.
-_PROGRAM_BLOCKS = 120 if __file__.endswith(".mpy") else 176
-_FIRMWARE = ("chain", "meter", "modbus", "device.readings", "device.measurement", "app")
+_PROGRAM_BLOCKS = 120 if _COMPILED else 176
+_FIRMWARE = ("chain", "meter", "modbus", "device.measurement", "app")
+_USUAL_COMMANDS = ("commands", "status", "dates", "logreader", "logcommand")
 
 # The RP2040 is rated for 133 MHz, and for 200 MHz with its core at 1.15 V. machine.freq() leaves that alone.
 _RATED_AT_DEFAULT_VOLTAGE_HZ = const(133_000_000)
@@ -79,21 +82,28 @@ class Board:
 
     def load_firmware(self) -> None:
         """Import the firmware so that its bytecode stays in flash. Without this, three phases do not fit."""
-        from .flash_code import load
-        from .flash_files import shelve
+        from pqfirmware import device
 
-        self.shelve = shelve
-        load(tuple(["pqfirmware." + name for name in _FIRMWARE]))
-        # Loaded again later, the stream's code would take twice the room.
-        sys.modules["pqfirmware.device"].STREAMING = ()  # type: ignore[attr-defined]
-        if not __file__.endswith(".mpy"):
+        from .flash_code import load
+
+        # Loaded later, their code would lie in the heap, take three times the room, and cut up the rest.
+        resident = device.STREAMING + _USUAL_COMMANDS * _COMPILED
+        names = ["pqfirmware." + name for name in _FIRMWARE]
+        load(tuple(names + ["pqfirmware.device." + name for name in resident]))
+        device.STREAMING = ()  # type: ignore[assignment]
+        device.VISITING = tuple([name for name in device.VISITING if name not in resident])  # type: ignore[assignment]
+        if not _COMPILED:
             # Installed as source, the firmware leaves no room to trace its array code.
             sys.modules["pqfirmware.arrays.routine"].replays = False  # type: ignore[attr-defined]
         for name in ("flash_code", "flash_names"):
             del sys.modules[__name__ + "." + name], globals()[name]
 
+    def shelve(self, name: str, values: "array[int]") -> int:
+        self.feed_watchdog()  # building a meter can outlast it
+        return flash_files.shelve(name, values)
+
     def start(self, channels: int) -> None:
-        heap.end_packing()
+        heap.keep_end_clear()
         self._adc.start(channels)
 
     def stop(self) -> None:

@@ -15,8 +15,8 @@ BLOCK_BYTES = 4096
 _FOLDER = "/pqmeter-names"
 _FLASH = const(0x10000000)
 _SMALLEST_FLASH_BYTES = const(0x200000)
-_PIECE_WORDS = const(2040)  # whole instructions, and an end, fit in a block
-_WORTH_A_BLOCK_WORDS = const(400)
+_SPARE_BLOCKS = const(4)  # settings and log come first
+_WORTH_A_BLOCK_BYTES = const(800)
 
 
 class MappedFiles:
@@ -61,22 +61,18 @@ class MappedFiles:
         except OSError:
             if _FOLDER[1:] not in os.listdir("/"):
                 os.mkdir(_FOLDER)
+        if os.statvfs("/")[3] <= _SPARE_BLOCKS:
+            return 0
         with open(path, "wb") as file:
             file.write(data)
         self._mount()
         return self.locate(path)[1]
 
 
-def shelve(number: int, instructions: "array[int]") -> tuple:
-    """A shelf for pqfirmware.arrays.routine. What is small, or cannot be stored, stays in the heap."""
-    pieces: list = []
-    for first in range(0, len(instructions) - 1, _PIECE_WORDS):
-        piece = instructions[first : first + _PIECE_WORDS] + instructions[-1:]
-        address = 0
-        if len(piece) >= _WORTH_A_BLOCK_WORDS:
-            try:
-                address = MappedFiles().store("routine%d.%d" % (number, len(pieces)), bytes(piece))
-            except (OSError, MemoryError):
-                pass
-        pieces.append(address or piece)
-    return tuple(pieces)
+def shelve(name: str, values: "array[int]") -> int:
+    """The address of a copy in flash, or 0 for what is small or cannot be stored."""
+    try:
+        data = bytes(values)
+        return MappedFiles().store(name, data) if len(data) >= _WORTH_A_BLOCK_BYTES else 0
+    except (OSError, MemoryError):
+        return 0

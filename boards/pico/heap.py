@@ -9,30 +9,38 @@ from uctypes import addressof
 _BUILDING_GARBAGE_BYTES = const(8192)
 _KEPT_CLEAR_BYTES = const(12_000)
 _LARGEST_HOLE_BYTES = const(1024)
+_MOST_FILLINGS = const(32)
 
 _open_from = 0  # the address where the packed part ends
 
 
 def pack() -> None:
     """While the meter is built, collect often, so that it ends up in one piece at the heap's start."""
+    global _open_from
+    _open_from = 0
     gc.threshold(_BUILDING_GARBAGE_BYTES)  # type: ignore[attr-defined]
 
 
-def end_packing() -> None:
+def keep_end_clear() -> None:
+    """Values that outlive a window stay where they were made, and cut up the free room. So collect early."""
     global _open_from
     gc.collect()
-    # Values that outlive a window stay where they were made, and cut up the free room. So collect early.
-    gc.threshold(max(gc.mem_free() - _KEPT_CLEAR_BYTES, _BUILDING_GARBAGE_BYTES))  # type: ignore[attr-defined]
+    free_bytes = gc.mem_free()  # type: ignore[attr-defined]
+    gc.threshold(free_bytes - min(_KEPT_CLEAR_BYTES, free_bytes // 3))  # type: ignore[attr-defined]
     _open_from = addressof(bytearray(_LARGEST_HOLE_BYTES))
 
 
 def tend() -> None:
-    """For the start of each turn. A new float takes the first free block, and so shows the heap's state."""
+    """For the start of each turn."""
+    global _open_from
     # Each search for room starts at the first free block, and crossing the packed part takes 80 000 cycles.
-    # So its holes are filled with garbage.
-    while id(float(0)) < _open_from:
+    # So its holes are filled with garbage. A new float takes the first free block.
+    for _ in range(_MOST_FILLINGS):
+        if id(float(0)) >= _open_from:
+            return
         for _ in map(float, range(16)):
             pass
+    _open_from = id(float(0))
 
 
 def marking_order() -> dict:

@@ -24,6 +24,7 @@ _CATCH_UP_TURNS = 16
 _CONSOLE_WAIT_MS = 250
 _FLASH_WAIT_MS = 2000
 _MODBUS_REPLY_MS = 200  # a flash write turns interrupts off, which would tear a reply apart
+_MOST_FILE_STEPS = 200  # far more than all queues take, unless a write finds no memory again and again
 _GOODBYE_MS = 1000
 _KEEP_LOADED_S = 3  # after a command, in case another follows
 _CRASH_LOOP = 3
@@ -163,6 +164,13 @@ class App:
             self._job = job
             return
 
+    def _write_all(self) -> None:
+        for _ in range(_MOST_FILE_STEPS):
+            if not self.writing():
+                return
+            self.board.feed_watchdog()
+            self._write_flash()
+
     def writing(self) -> bool:
         return bool(self._job or self._settings_unsaved or self.log.due)
 
@@ -172,6 +180,9 @@ class App:
     def _start(self) -> None:
         if self.modbus:
             self.modbus.meter = None  # or the old meter would hold its memory while the new one is built
+        # A build takes seconds. What waits for the flash would cut up its room, and be lost if it failed.
+        self.measurement.stop()
+        self._write_all()
         self.measurement.start(self.config)
         if self.modbus:
             self.modbus.meter = self.meter
@@ -242,9 +253,7 @@ class App:
             self.modbus.meter = None
         self._note(kind, text)
         self.log.flush()
-        while self.writing():
-            self.board.feed_watchdog()
-            self._write_flash()
+        self._write_all()
 
     def _finish_replies(self) -> None:
         started_ms = self.clock.ticks_ms

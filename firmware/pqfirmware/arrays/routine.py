@@ -28,6 +28,7 @@ if replays:
 
 REACH = 2048  # elements that an operand's offset can span
 FIRST_BUFFER = 3  # after the scratch space's two halves and the constants
+_PIECE_WORDS = 2040  # whole instructions that fit on the shelf
 
 
 class Routine:
@@ -57,11 +58,11 @@ class Routine:
 class Routines:
     """Makes a chain's routines. They share their programs and one scratch space.
 
-    `shelve(number, instructions)` may move a program out of the heap. It returns pieces to replay in turn, as
-    buffers or addresses. Each ends with the program's last word, and lasts until its number is used again.
+    `shelve(name, values)` may move a constant array of up to 4 KiB out of the heap. It returns the copy's
+    address, which holds until the name is used again, or 0.
     """
 
-    def __init__(self, shelve: "Callable[[int, array], tuple] | None" = None) -> None:
+    def __init__(self, shelve: "Callable[[str, array], int] | None" = None) -> None:
         self._shelve = shelve
         self._programs: dict = {}
         self._buffers: dict = {}
@@ -82,15 +83,27 @@ class Routines:
                 from .tracer import trace
 
                 instructions, constants, floats = trace(function, usual, buffers)
-                pieces = self._shelve(len(self._programs), instructions) if self._shelve else (instructions,)
+                pieces = self._pieces(instructions)
                 del instructions
                 gc.collect()
                 # Copies, which land in the packed part of the heap and keep no spare room.
-                pieces = tuple([piece if isinstance(piece, int) else piece[:] for piece in pieces])
-                self._programs[function] += pieces, constants[:]
+                pieces = [piece if isinstance(piece, int) else piece[:] for piece in pieces]
+                self._programs[function] += tuple(pieces), constants[:]
                 self._scratch_floats = max(self._scratch_floats, floats)
         self._made.append(Routine(self._programs[function], list(buffers)))
         return self._made[-1]
+
+    def _pieces(self, instructions: array) -> list:
+        """Each ends as the program does."""
+        pieces: list = []
+        for first in range(0, len(instructions) - 1, _PIECE_WORDS):
+            piece = instructions[first : first + _PIECE_WORDS] + instructions[-1:]
+            pieces.append(self.shelved("routine%d.%d" % (len(self._programs), len(pieces)), piece))
+        return pieces
+
+    def shelved(self, name: str, values: array) -> "Any":
+        """For machine code, which takes an address as it takes an array."""
+        return (self._shelve and self._shelve(name, values)) or values
 
     def finish(self, least_words: int) -> array:
         """Returns the scratch space. The caller keeps it alive, and may use it between routines."""

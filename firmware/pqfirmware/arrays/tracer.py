@@ -227,16 +227,19 @@ class Tracer:
 def trace(function: "Callable", settings: tuple, buffers: tuple) -> tuple:
     """Returns the instructions, their constants, and the floats of scratch space that they need."""
     # A board collects often while it builds the meter, to pack its heap. Tracing would then take seconds.
+    # With no threshold at all, garbage would leave the growing code no room in one piece.
     threshold = gc.threshold()  # type: ignore[attr-defined]
-    gc.threshold(-1)  # type: ignore[attr-defined]
-    tracer = Tracer()
-    shapes = [getattr(buffer, "shape", None) or (len(buffer),) for buffer in buffers]
-    function(
-        tracer, *settings, *(Traced(tracer, FIRST_BUFFER + k, 0, shape) for k, shape in enumerate(shapes))
-    )
-    scratch_floats = tracer.link()
+    gc.threshold(gc.mem_free() // 2)  # type: ignore[attr-defined]
+    try:
+        tracer = Tracer()
+        shapes = [getattr(buffer, "shape", None) or (len(buffer),) for buffer in buffers]
+        function(
+            tracer, *settings, *(Traced(tracer, FIRST_BUFFER + k, 0, shape) for k, shape in enumerate(shapes))
+        )
+        scratch_floats = tracer.link()
+    finally:
+        gc.threshold(threshold)  # type: ignore[attr-defined]
     if FIRST_BUFFER + len(shapes) > _BUFFERS or max(map(_size, shapes)) > REACH or scratch_floats > 2 * REACH:
         raise ValueError("the routine is too large for its instructions")
-    gc.threshold(threshold)  # type: ignore[attr-defined]
     gc.collect()
     return tracer.code, tracer.constants, scratch_floats

@@ -25,6 +25,7 @@ from .tables import integers
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
     from typing import Any
 
 HISTORY = TABLE_CYCLES - WINDOW_CYCLES
@@ -75,6 +76,12 @@ class FrontEnd:
         self._first_frame = 0
         self._staged = 0
         self._position = -1
+
+    def shelve_tables(self, shelved: "Callable[[str, array], Any]") -> None:
+        """After this, only the kernels can read them."""
+        if kernels.NAME == "thumb":
+            self.sines, self._basis = shelved("sines", self.sines), shelved("basis", self._basis)
+            self._taps = shelved("taps", self._taps)
 
     def fold_into(self, folded: array) -> None:
         self._folded = folded

@@ -33,6 +33,8 @@ class Chain:
         front = self._front = FrontEnd(config)
         factors, phases = Factors(config), range(config.phase_count)
         routines = Routines(shelve)
+        table = sidebands.table(config, front.sines)
+        front.shelve_tables(routines.shelved)
         phasors = self._phasors = [
             Phasors(config, k, factors, front, routines) for k in range(len(config.channels))
         ]
@@ -43,7 +45,6 @@ class Chain:
             Flickermeter(config, k, factors, lamp, front, window, routines) for k in phases
         ]
         self._supplies = [Supply(config, k, factors, front, phasors, spectrum, routines) for k in phases]
-        table = sidebands.table(config, front.sines)
         self._directions = [
             Direction(config, k, phasors, self._supplies[k].trigger.current, table, window, routines)
             for k in phases

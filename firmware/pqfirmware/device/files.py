@@ -9,8 +9,10 @@ import os
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Callable, Generator, Iterator
+    from typing import Any
 
+_READ_TRIES = 50
 NOT_FOUND = 2
 NO_SPACE = 28
 _CAUSES = {NOT_FOUND: "no such file", 5: "input/output error", NO_SPACE: "the file system is full"}
@@ -37,6 +39,16 @@ def read(path: str, offset: int, count: int) -> bytes:
     with open(path, "rb") as file:
         file.seek(offset)
         return file.read(count)
+
+
+def patiently(function: "Callable[..., bytes]", *arguments: "Any") -> "Generator[None, None, bytes]":
+    """For a read. A busy heap may have no room in one piece now, and have it a turn later."""
+    for _ in range(_READ_TRIES):
+        try:
+            return function(*arguments)
+        except MemoryError:
+            yield
+    return function(*arguments)
 
 
 def write(path: str, mode: str, data: bytes) -> "Iterator[None]":

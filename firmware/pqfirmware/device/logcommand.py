@@ -44,7 +44,7 @@ def _dump(log: "Logbook", console: "Console", name: str, offset: int) -> "Iterat
     try:
         while True:
             console.check_cancelled()
-            data = memoryview(files.read(paths[0], offset, 2 * _LINE_BYTES))
+            data = memoryview((yield from files.patiently(files.read, paths[0], offset, 2 * _LINE_BYTES)))
             for at in range(0, len(data), _LINE_BYTES):
                 yield from wire.data_line(offset + at, data[at : at + _LINE_BYTES])
             if len(data) < 2 * _LINE_BYTES:

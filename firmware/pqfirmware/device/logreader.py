@@ -26,7 +26,7 @@ def scan(read: "Callable[[int, int], bytes]", offset: int = 0) -> "Iterator[byte
     Yields None after each read, so that a caller can bound its work however much of the file is damaged.
     """
     while True:
-        data = read(offset, 2 * _MAX_BYTES)
+        data = yield from files.patiently(read, offset, 2 * _MAX_BYTES)
         yield None
         last = len(data) < 2 * _MAX_BYTES
         end = len(data) if last else _MAX_BYTES  # a record that starts before here is all in `data`

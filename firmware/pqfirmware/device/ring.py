@@ -38,7 +38,7 @@ class Ring:
         return self._folder + "/" + self.file_name(number)
 
     def append(self, data: bytes) -> "Iterator[None]":
-        """A file job (see files.py)."""
+        """A file job (see files.py). After a MemoryError it may be run again."""
         try:
             yield from self._append(data)
         except OSError as error:
@@ -47,8 +47,14 @@ class Ring:
             # Something else has taken the room. Go on with a shorter history.
             yield from self._drop_oldest()
             yield from self._append(data)
-        while len(self.files) > 1 and self._used_blocks() > self._blocks:
-            yield from self._drop_oldest()
+        try:
+            self.files[-1][1] = files.size_of(
+                self.path(self.files[-1][0])
+            )  # it may hold part of a failed write
+            while len(self.files) > 1 and self._used_blocks() > self._blocks:
+                yield from self._drop_oldest()
+        except MemoryError:
+            pass  # the data is stored, so the caller must not try again; the next append does this
 
     def _append(self, data: bytes) -> "Iterator[None]":
         number, size = self.files[-1] if self.files else (0, self._file_bytes)
@@ -61,7 +67,6 @@ class Ring:
             self._newest_failed = error.errno != files.NO_SPACE  # a damaged file must not end the log
             raise
         self._newest_failed = False
-        newest[1] = files.size_of(self.path(newest[0]))  # it may hold part of a write that failed
 
     def _drop_oldest(self) -> "Iterator[None]":
         yield from files.remove(self.path(self.files[0][0]))

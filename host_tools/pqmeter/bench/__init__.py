@@ -16,6 +16,7 @@ def measure_load(target: Emulator | RealBoard, layout: str, mains_hz: int, secon
     ring_us = run["ring_frames"] / RATE_HZ * 1e6
     before, after = ([free for free, _ in run[key]] for key in ("heap_before", "heap_after"))
     collection_us = max(took_us for _, took_us in run["heap_before"] + run["heap_after"])
+    all_at_work = run["flicker_settled"] and run["has_pst"] and run["readings"] >= seconds - 1
     result = {
         "board": run["board"],
         "emulated": isinstance(target, Emulator),
@@ -35,12 +36,13 @@ def measure_load(target: Emulator | RealBoard, layout: str, mains_hz: int, secon
         "erase_pct": None,
         "erases": run.get("erases"),
         "cache_miss_pct": None,
-        "heap_free_min": min(before + after),
+        "heap_free_min": min(before + after + [run["closing_free"] or before[0]]),
         # Replies and log records come and go, so compare the best moments.
         "heap_change": max(after) - max(before),
         "modbus_requests": run["modbus_requests"],
+        "readings": run["readings"],
         "log_bytes": run["log_bytes"],
-        "full_load": bool(run["flicker_settled"] and run["has_pst"] and not run["flags"] & (DEAD | UNLOCKED)),
+        "full_load": bool(all_at_work and not run["flags"] & (DEAD | UNLOCKED)),
     }
     if result["emulated"]:
         cycles = run["time_ns"] / 1e9 * run["cpu_hz"]

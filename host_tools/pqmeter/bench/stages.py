@@ -20,7 +20,7 @@ _METHODS = {
     "flicker direction": ["chain.direction:Direction.update"],
     "events": ["quality.events:VoltageEvents.add"],
     "aggregation and energy": ["quality.intervals:Intervals.add", "quality.energy:Energy.add"],
-    "verdicts": ["chain.pipeline:Chain.impedance", "chain.pipeline:Chain.flicker"],
+    "verdicts": ["chain.pipeline:Chain.impedance", "chain.pipeline:Chain.flicker_verdict"],
     "console": ["device.console:Console.step"],
     "Modbus": ["modbus.server:ModbusServer.step"],
     "main loop and driver": ["app:App.step"],

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pqfirmware.config import RATE_HZ
+from pqfirmware.device import wire
 from pqfirmware.modbus.framing import READ_HOLDING
 from pqfirmware.modbus.portable_crc import crc16
 from pqfirmware.modbus.sunspec import SunSpecMap
@@ -48,6 +49,13 @@ def signal(layout: str, mains_hz: int) -> grid.Grid:
 
 def _reports(output: bytes | bytearray) -> list[dict]:
     return [json.loads(text) for text in _REPORT.findall(output)]
+
+
+def _last_report(output: bytes | bytearray) -> dict:
+    """With the count of whole readings that were streamed in the timed part."""
+    timed = output.partition(b'{"measuring": true}')[2].partition(b'\r\n@bench {"measuring": false}')[0]
+    readings = [wire.parse_json(bytes(line)) for line in timed.splitlines()]
+    return _reports(output)[-1] | {"readings": sum(bool(each and each["phases"]) for each in readings)}
 
 
 class Script(NamedTuple):
@@ -112,7 +120,7 @@ class Emulator:
             if end["breaches"]:
                 raise EmulatorError(f"the driver has broken the timing: {'; '.join(end['breaches'])}")
             counted = ("time_ns", "sleep_ns", "cache_wait_cycles", "erases")
-            return _reports(pico.usb.received)[-1] | {key: end[key] - start[key] for key in counted}
+            return _last_report(pico.usb.received) | {key: end[key] - start[key] for key in counted}
 
     def _drive(self, pico: Pico, source: grid.Grid, limit_s: float) -> list[dict]:
         """Be the mains and the Modbus master. Returns the status before and after the timed part."""
@@ -154,7 +162,7 @@ class RealBoard:
         if trace:
             cause = trace.decode(errors="replace").strip().splitlines()[-1]
             raise PqmeterError(f"the bench failed on {self._port}: {repl.printable(cause)}")
-        return _reports(output)[-1]
+        return _last_report(output)
 
     def baseline(self, *arguments: int) -> dict:
         return self._run(_baseline_script(*arguments))

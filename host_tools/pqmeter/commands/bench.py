@@ -77,7 +77,7 @@ def _lines(result: dict) -> list[str]:
         + (", emulated" if result["emulated"] else "")
         + ", {cpu_mhz:g} MHz, MicroPython {micropython}",
         "{layout} at {mains_hz} Hz for {seconds} s; "
-        "streaming, {modbus_requests} Modbus reads, {log_bytes} bytes logged",
+        "{readings} readings streamed, {modbus_requests} Modbus reads, {log_bytes} bytes logged",
         "",
         "CPU load              {cpu_load_pct:5.1f} %",
     ]

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-_TWO_HOUR_TICK_S = 1_800_000_000
+_TICK_S = 1_800_000_000
 _SETTLING_FRAMES = 20 * 12800
 _EARLIER_FRAMES = 580 * 12800
 _LOG_BYTES = 4000  # the next record makes littlefs copy this block and begin another: two erases
@@ -51,24 +51,31 @@ def _fill_interval(meter: "Any") -> None:
 
 
 def _turn(app: "Any", ms: int) -> dict:
+    """`closing_free` is the free heap while a 10-minute record waits to be written."""
     board = app.board
     idle_us = worst_us = peak_frames = 0
+    closing_free = None
     began_us = start = ticks_us()
     while ticks_diff(start, began_us) < 1000 * ms:
         busy = app.step()
         end = ticks_us()
         took_us = ticks_diff(end, start)
-        if took_us > 20_000:
+        if 4 * took_us > worst_us:  # asking at every turn would add to the load
             peak_frames = max(peak_frames, board.backlog())
         if took_us > worst_us:
             worst_us = took_us
+        if closing_free is None and "intervals" in app.log.due:
+            gc.collect()
+            closing_free = gc.mem_free()  # type: ignore[attr-defined]
+            end = ticks_us()
         start = end
         if not busy:
             board.idle()
             start = ticks_us()
             idle_us += ticks_diff(start, end)
     elapsed_us = ticks_diff(start, began_us)
-    return {"elapsed_us": elapsed_us, "idle_us": idle_us, "worst_us": worst_us, "peak_frames": peak_frames}
+    timing = {"elapsed_us": elapsed_us, "idle_us": idle_us, "worst_us": worst_us, "peak_frames": peak_frames}
+    return dict(timing, closing_free=closing_free)
 
 
 def _catch_up(app: "Any") -> None:
@@ -95,10 +102,10 @@ def _measure(app: "Any", warm_up_s: int, seconds: int, profiler: "Any") -> None:
     if not meter:
         raise RuntimeError(app.measurement.fault())
     # So that a short run holds all the work of a long one: the flicker classifier need not wait its 20 s,
-    # and the 10-minute and 2-hour records fall due on the way.
+    # and a 10-minute record falls due on the way.
     meter.chain.skip(_SETTLING_FRAMES)
     meter.frames += _SETTLING_FRAMES
-    app.set_clock(_TWO_HOUR_TICK_S - warm_up_s - (600 if profiler else 3))
+    app.set_clock(_TICK_S - warm_up_s - (600 if profiler else 3))
     app.consoles[0].streaming = True
     _turn(app, 1000 * warm_up_s)
     if app.measurement.fault():
