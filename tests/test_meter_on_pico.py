@@ -1,4 +1,6 @@
-"""The installed meter on the emulated Pico, three phases, with the flash cache's misses, as a visitor uses it."""
+"""A visitor at a three-phase meter on the emulated Pico, with the flash cache's misses."""
+
+import pytest
 
 from emulated import each_image, needs_emulator
 from pqfirmware.device import wire
@@ -19,7 +21,8 @@ class Visit:
             "pqmeter/settings.json": settings,
         }
         self.pico = Pico(files, image, flash_cache=True)
-        self._blocks = grid.scenario("workshop", "3u3i", 230, 60).blocks()
+        self.site = grid.scenario("workshop", "3u3i", 230, 60)
+        self._blocks = self.site.blocks()
 
     def wait(self, seconds):
         for _ in range(round(seconds / 0.05)):
@@ -47,9 +50,27 @@ def test_commands_beside_the_stream_lose_no_frame(image):
         for command in ("time 1799999997", "read", "log", "get", "help", "info", "log", "log files"):
             visit.ask(command)
         assert "overruns 0," in visit.ask("status")
-        visit.pico.usb.write(b"stream off\r")
-        visit.wait(4)
-        assert "\r\nd 0 " in visit.ask("capture 0.05")
+
+
+@each_image
+@pytest.mark.parametrize("stall_s", [0, 2])
+def test_a_capture_of_six_channels_is_whole_unless_the_computer_stalls(image, stall_s):
+    visit = Visit(image, "3u3i")
+    with visit.pico as pico:
+        visit.wait(_START_S)
+        pico.usb.write(b"capture 3\r")
+        visit.wait(0.5)
+        pico.set(usb_reading=False)
+        visit.wait(stall_s)
+        pico.set(usb_reading=True)
+        visit.wait(3.5 - stall_s)
+        *lines, end = pico.usb.read().partition(b'"}\r\n')[2].splitlines()
+        pieces = [wire.parse_data(line) for line in lines]
+        assert end == b"ok" and all(pieces) and pico.status["resets"] == 0
+    truth = visit.site.frames(_START_S + 4).astype("<i2").tobytes()
+    start = truth.index(pieces[0][1])
+    assert all(truth.startswith(data, start + 12 * offset) for offset, data in pieces)
+    assert (sum(len(data) for _, data in pieces) == 3 * 12800 * 12) == (stall_s == 0)
 
 
 @each_image

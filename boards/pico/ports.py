@@ -94,6 +94,10 @@ class UsbPort:
                 break
         return sent
 
+    def write_waiting(self, data: bytes) -> int:
+        """Much quicker, but if the computer stops reading, it waits for up to a second."""
+        return (self._has_room() and sys.stdout.buffer.write(data)) or 0
+
 
 class UartPort:
     def __init__(

@@ -89,7 +89,7 @@ def _checked(path: str | Path, name: str, errors: object) -> dict[str, list[int]
 def install(port: str, calibration: Calibration) -> None:
     """Store a calibration in the settings of the meter on `port`. Its other channels keep theirs."""
     with ExitStack() as connection:
-        meter = connection.enter_context(Client(port))
+        meter = connection.enter_context(Client(port, timeout_s=30))
         had_time = meter.info()["time_s"] is not None
         for name, errors in calibration.items():
             setting = f"cal_{name} " + ",".join(map(str, errors["gain_ppm"] + errors["phase_urad"]))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .console import Console
 
 _QUEUE_SAMPLES = 6144
+_SLOTS_BESIDE_THE_RING = 4  # see holds_back
+_LINE_FRAME_BYTES = 32
 _MAX_SECONDS = 3600
 
 
@@ -24,12 +26,13 @@ class Capture:
         self._offset = 0  # of the next frame from the ADC
         # Small slots, because a fragmented heap may have no single piece of this size.
         self._slot_samples = samples = 768 if channel_count == 6 else 512
-        self._slots = _QUEUE_SAMPLES // samples
+        # A microcontroller has neither the time nor the RAM to measure and send more than two channels.
+        self.pauses_meter = channel_count > 2
+        self._slots = _SLOTS_BESIDE_THE_RING if self.pauses_meter else _QUEUE_SAMPLES // samples
+        self._line = memoryview(bytearray(samples * 8 // 3 + _LINE_FRAME_BYTES))
         self._free: list[Any] = [memoryview(array("h", bytes(2 * samples))) for _ in range(self._slots)]
         self._full: list[tuple[int, Any, int]] = []
         self._draining = False
-        # A microcontroller has neither the time nor the RAM to measure and send more than two channels.
-        self.pauses_meter = channel_count > 2
         self.failure: str | None = None
 
     def add(self, frames: "Any", count: int) -> None:
@@ -59,19 +62,20 @@ class Capture:
     def done(self) -> bool:
         return not (self.wants_frames() or self._full)
 
-    def next_line(self) -> "Iterator[bytes | None]":
+    def next_line(self) -> "Iterator[memoryview | None]":
+        """A line holds until the next is asked for."""
         if not self._full:
             if self.failure:
                 raise ValueError(self.failure)
             yield None
             return
         offset, slot, length = self._full.pop(0)
-        line = b"".join(wire.data_line(offset, slot[:length]))  # short writes would slow USB down
+        size = wire.put_data_line(self._line, offset, slot[:length], 2)
         self._free.append(slot)
-        yield line
+        yield self._line[:size]  # in one piece: short writes would slow USB down
 
 
-def answer(app: "App", console: "Console", seconds: str) -> "Iterator[bytes | None]":
+def answer(app: "App", console: "Console", seconds: str) -> "Iterator[bytes | memoryview | None]":
     measurement, config = app.measurement, app.config
     try:
         duration_s = float(seconds)
@@ -88,13 +92,13 @@ def answer(app: "App", console: "Console", seconds: str) -> "Iterator[bytes | No
     if measurement.capture or config is not app.config:
         raise ValueError("the other console is capturing, or has changed the settings")
     capture = measurement.capture = Capture(len(config.channels), frame_count)
-    console.hurried = True
+    console.hurried, console.may_wait = True, capture.pauses_meter
     try:
         while not capture.done():
             console.check_cancelled()
             capture.failure = capture.failure or measurement.fault()
             yield from capture.next_line()
     finally:
-        console.hurried = False
+        console.hurried = console.may_wait = False
         if measurement.capture is capture:
             measurement.capture = None

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _JSON_END = ',"crc":"%08x"}'
 _JSON_END_BYTES = 18
 _PIECE_BYTES = 300
+_BASE64_BYTES = 384  # a multiple of 3, so that no padding comes between
 
 
 def _dump(value: object, out: "Any") -> None:
@@ -79,6 +80,20 @@ def data_line(offset: int, data: "bytes | memoryview") -> "Iterator[bytes]":
     yield head
     yield body
     yield (" %08x\r\n" % crc32(body, crc32(head))).encode()
+
+
+def put_data_line(line: memoryview, offset: int, items: memoryview, item_bytes: int) -> int:
+    """Writes a data_line without a large temporary, for which a busy heap has no room. Returns its length."""
+    end = _put(line, 0, ("d %d " % offset).encode())
+    step = _BASE64_BYTES // item_bytes
+    for first in range(0, len(items), step):
+        end = _put(line, end, b2a_base64(items[first : first + step], newline=False))
+    return _put(line, end, (" %08x\r\n" % crc32(line[:end])).encode())
+
+
+def _put(line: memoryview, at: int, piece: bytes) -> int:
+    line[at : at + len(piece)] = piece
+    return at + len(piece)
 
 
 def parse_data(line: bytes) -> "tuple[int, bytes] | None":
