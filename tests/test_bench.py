@@ -53,7 +53,7 @@ def test_one_phase_and_its_profile():
 @pytest.mark.parametrize("mains", ["50", "60"])
 def test_three_phases_keep_up_even_with_the_flash_caches_misses(image, mains):
     options = "--layout", "3u3i", "--mains", mains, "--flash-cache", "--no-stages", "--json"
-    result = json.loads(run_bench("--image", str(image), *options))
+    result = json.loads(run_bench(*options, *(["--image", image] if image else [])))
     check_full_load(result)
     assert result["cpu_load_pct"] - result["cache_miss_pct"] <= 80
     assert result["heap_free_min"] >= 30 * 1024

@@ -222,4 +222,5 @@ def test_an_outage_leaves_the_impedance_but_no_source_voltage():
     i = (source / (load_ohm + 0.4 + 100j * np.pi * 0.8e-3)).imag
     found = pqmeter.analyze(i * load_ohm, i, 6400).as_dict()["phases"][0]["impedance"]
     assert_within(found, 0.4, 0.8e-3, 0.01)
-    assert [found[key] for key in ("e1_v", "e1c_v", "e1s_v", "short_circuit_a")] == [None] * 4
+    assert [found[key] for key in ("e1_v", "e1c_v", "e1s_v")] == [None] * 3
+    assert found["short_circuit_a"] == pytest.approx(230 / abs(0.4 + 100j * np.pi * 0.8e-3), rel=0.01)

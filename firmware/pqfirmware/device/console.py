@@ -10,7 +10,8 @@ if TYPE_CHECKING:
 MAX_LINE = 740  # a channel's calibration fits
 _READ_BYTES = 64  # also the most that one step edits
 _TYPE_AHEAD_BYTES = 256
-_PIECES_A_STEP = 2
+_PIECES_A_STEP = 4
+_BYTES_A_STEP = 600  # no new piece is made after these, unless the reply is hurried
 _WRITES_A_STEP = 64
 _TRICKLE_BYTES = 200
 _STALL_MS = 2000
@@ -88,7 +89,8 @@ class Console:
         self.trickling = False
         for _ in range(_WRITES_A_STEP):
             if not self._output:
-                if pieces == _PIECES_A_STEP or self._source is None or not self._next_piece(self._source):
+                enough = pieces == _PIECES_A_STEP or (self._sent >= _BYTES_A_STEP and not self.hurried)
+                if enough or self._source is None or not self._next_piece(self._source):
                     break
                 pieces += 1
                 self._accepted_at_ms = self._clock.ticks_ms

@@ -102,10 +102,10 @@ def _measure(app: "Any", warm_up_s: int, seconds: int, profiler: "Any") -> None:
     if not meter:
         raise RuntimeError(app.measurement.fault())
     # So that a short run holds all the work of a long one: the flicker classifier need not wait its 20 s,
-    # and a 10-minute record falls due on the way.
+    # and a 10-minute record falls due on the way. The profile is of the steady work alone.
     meter.chain.skip(_SETTLING_FRAMES)
     meter.frames += _SETTLING_FRAMES
-    app.set_clock(_TICK_S - warm_up_s - (600 if profiler else 3))
+    app.set_clock(_TICK_S - warm_up_s - (300 if profiler else 3))
     app.consoles[0].streaming = True
     _turn(app, 1000 * warm_up_s)
     if app.measurement.fault():
