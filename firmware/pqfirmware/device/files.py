@@ -1,6 +1,6 @@
 """File operations cut into steps.
 
-The CPU stands still while flash is erased, and the ADC's ring covers about three typical erases. So whatever
+The CPU stands still while flash is erased, and the ADC's ring covers only a few typical erases. So whatever
 writes is a generator that yields before each operation, and the main loop resumes it when the ring is
 nearly empty.
 """
