@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 _JSON_END = ',"crc":"%08x"}'
 _JSON_END_BYTES = 18
 _PIECE_BYTES = 300
+_TRIES = 50
 _BASE64_BYTES = 384  # a multiple of 3, so that no padding comes between
 
 
@@ -53,8 +54,15 @@ def json_line(fields: dict, dump: "Callable[[Any, Any], None]" = _dump) -> "Iter
             more = True
             break
         length = out.tell()
-        out.seek(0)
-        piece = out.read(length).encode()
+        for tries_left in range(_TRIES, -1, -1):
+            try:
+                out.seek(0)
+                piece = out.read(length).encode()
+                break
+            except MemoryError:
+                if not tries_left:
+                    raise
+            yield b""  # a busy heap may have room in one piece a turn later
         out.seek(0)
         crc = crc32(piece, crc)
         yield piece
