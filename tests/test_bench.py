@@ -49,6 +49,7 @@ def test_one_phase_and_its_profile():
     assert profiled_pct == pytest.approx(result["cpu_load_pct"], rel=0.2)
 
 
+@needs_emulator
 @each_image
 @pytest.mark.parametrize("mains", ["50", "60"])
 def test_three_phases_keep_up_even_with_the_flash_caches_misses(image, mains):
