@@ -41,13 +41,15 @@ def read(path: str, offset: int, count: int) -> bytes:
         return file.read(count)
 
 
-def patiently(function: "Callable[..., bytes]", *arguments: "Any") -> "Generator[None, None, bytes]":
-    """For a read. A busy heap may have no room in one piece now, and have it a turn later."""
+def patiently(
+    function: "Callable[..., bytes]", *arguments: "Any", pause: "Any" = None
+) -> "Generator[Any, None, bytes]":
+    """For a read. A busy heap may have no room in one piece now, and have it a turn later: yields `pause`."""
     for _ in range(_READ_TRIES):
         try:
             return function(*arguments)
         except MemoryError:
-            yield
+            yield pause
     return function(*arguments)
 
 

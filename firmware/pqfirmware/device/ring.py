@@ -48,9 +48,8 @@ class Ring:
             yield from self._drop_oldest()
             yield from self._append(data)
         try:
-            self.files[-1][1] = files.size_of(
-                self.path(self.files[-1][0])
-            )  # it may hold part of a failed write
+            newest = self.files[-1]
+            newest[1] = files.size_of(self.path(newest[0]))  # it may hold part of a write that failed
             while len(self.files) > 1 and self._used_blocks() > self._blocks:
                 yield from self._drop_oldest()
         except MemoryError:

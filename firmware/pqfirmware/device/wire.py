@@ -4,6 +4,8 @@ import io
 import json
 from binascii import a2b_base64, b2a_base64, crc32
 
+from .files import patiently
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
@@ -12,7 +14,6 @@ if TYPE_CHECKING:
 _JSON_END = ',"crc":"%08x"}'
 _JSON_END_BYTES = 18
 _PIECE_BYTES = 300
-_TRIES = 50
 _BASE64_BYTES = 384  # a multiple of 3, so that no padding comes between
 
 
@@ -41,6 +42,11 @@ def _write_object(fields: dict, out: "Any", dump: "Callable[[Any, Any], None]") 
             yield
 
 
+def _written(out: "Any", length: int) -> bytes:
+    out.seek(0)
+    return out.read(length).encode()
+
+
 def json_line(fields: dict, dump: "Callable[[Any, Any], None]" = _dump) -> "Iterator[bytes]":
     """A JSON object whose last key is the CRC-32 of all that stands before it, in pieces.
 
@@ -53,16 +59,7 @@ def json_line(fields: dict, dump: "Callable[[Any, Any], None]" = _dump) -> "Iter
         for _ in writer:
             more = True
             break
-        length = out.tell()
-        for tries_left in range(_TRIES, -1, -1):
-            try:
-                out.seek(0)
-                piece = out.read(length).encode()
-                break
-            except MemoryError:
-                if not tries_left:
-                    raise
-            yield b""  # a busy heap may have room in one piece a turn later
+        piece = yield from patiently(_written, out, out.tell(), pause=b"")
         out.seek(0)
         crc = crc32(piece, crc)
         yield piece

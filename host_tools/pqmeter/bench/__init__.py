@@ -17,6 +17,7 @@ def measure_load(target: Emulator | RealBoard, layout: str, mains_hz: int, secon
     before, after = ([free for free, _ in run[key]] for key in ("heap_before", "heap_after"))
     collection_us = max(took_us for _, took_us in run["heap_before"] + run["heap_after"])
     all_at_work = run["flicker_settled"] and run["has_pst"] and run["readings"] >= seconds - 1
+    peak_frames = run["ring_frames"] if run["lost_frames"] else run["peak_frames"]
     result = {
         "board": run["board"],
         "emulated": isinstance(target, Emulator),
@@ -28,9 +29,7 @@ def measure_load(target: Emulator | RealBoard, layout: str, mains_hz: int, secon
         "cpu_load_pct": round(100 * (1 - run["idle_us"] / run["elapsed_us"]), 1),
         "lost_frames": run["lost_frames"],
         "ring_ms": round(ring_us / 1000),
-        "ring_peak_pct": 100.0
-        if run["lost_frames"]
-        else round(100 * run["peak_frames"] / run["ring_frames"], 1),
+        "ring_peak_pct": round(100 * peak_frames / run["ring_frames"], 1),
         "worst_block_pct": round(100 * run["worst_us"] / ring_us, 1),
         "collection_pct": round(100 * collection_us / ring_us, 1),
         "erase_pct": None,
