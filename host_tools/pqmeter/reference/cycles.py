@@ -45,7 +45,7 @@ def _table_basis() -> Array:
 
 
 _LINES = _cos_minus_sin(np.arange(ORDERS + 1), POINTS).reshape(POINTS, -1)
-_TABLE_BASIS = _table_basis()
+TABLE_BASIS = _table_basis()
 _SLICE_WEIGHTS = np.stack([np.ones(30), np.arange(30.0, 0, -1)], axis=1)
 _INSIDE_CYCLES = np.array([cycle * POINTS + at for cycle in range(3 * 12) for at in (0, POINTS - 2)])
 
@@ -198,7 +198,7 @@ class CycleGatherer:
         clipped, stuck = self._check_range(positions)
         points = codes.astype(np.float64)
         # Adding 0 clears the sign of a zero.
-        table = (np.floor(points.reshape(-1, POINTS) @ _TABLE_BASIS) + 0.0).reshape(len(points), count, -1)
+        table = (np.floor(points.reshape(-1, POINTS) @ TABLE_BASIS) + 0.0).reshape(len(points), count, -1)
         roughness = _roughness(codes[: self._phases])
 
         last = self._last
