@@ -20,6 +20,7 @@ from pqfirmware.quality import flags
 from pqmeter.errors import InputError
 from pqmeter.formats import output_file, saved_table, traces
 from pqmeter.formats.traces import Evidence, evidence_of
+from pqmeter.link.reading import is_confirmed
 
 FORMAT_VERSION = 2
 ONE_STEP = "the impedance of u{} is from one load change"  # in the download row's text
@@ -204,7 +205,7 @@ def download_note(info: dict, reading: dict, settings: Mapping[str, str] | None 
         impedance = phase["impedance"]
         if impedance["status"] == "ok":
             row |= _values(f"u{number}_", _ESTIMATE, impedance)
-            if not impedance.get("confirmed", (impedance["method"], impedance["steps"]) != ("step", 1)):
+            if not is_confirmed(impedance):
                 remarks.append(ONE_STEP.format(number))
     row["text"] = "; ".join(remarks)
     for number, load in enumerate((load for phase in reading["phases"] for load in phase["loads"]), 1):

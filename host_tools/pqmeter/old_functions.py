@@ -8,6 +8,7 @@ from pqmeter.recording.options import Options
 from pqmeter.reference.arithmetic import Real
 from pqmeter.reference.rls import Estimate
 
+REFERENCE_R_OHM, REFERENCE_X_OHM = 0.4, 0.25
 UINT64 = (">Q", 8, 0xFFFFFFFFFFFFFFFF)
 # From the start of model 64950.
 VENDOR_PHASES, VENDOR_LOADS = model.FIRST_PHASE - model.START, model.FIRST_LOAD - model.START

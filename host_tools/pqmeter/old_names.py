@@ -48,16 +48,10 @@ MOVED = {
     "pqfirmware.device.log_format:NOTE_KINDS": "pqfirmware.device.log_version_1:_NOTE_KINDS",
     "pqfirmware.device.log_format:SOURCES": "pqfirmware.device.log_version_1:_SOURCES",
     **{
-        f"pqfirmware.device.log_format:{name}": f"pqfirmware.device.log_version_1:{name}"
-        for name in (
-            "SITE_COUNTS",
-            "SITE_VALUES",
-            "PHASE_VALUES",
-            "IMPEDANCE_VALUES",
-            "LOAD_VALUES",
-            "EVENT_VALUES",
-        )
+        f"pqfirmware.device.log_format:{part}_VALUES": f"pqfirmware.device.log_version_1:{part}_VALUES"
+        for part in ("SITE", "PHASE", "IMPEDANCE", "LOAD", "EVENT")
     },
+    "pqfirmware.device.log_format:SITE_COUNTS": "pqfirmware.device.log_version_1:SITE_COUNTS",
     "pqfirmware.device.settings:KEYS": "pqfirmware.device.setting_rules:KEYS",
     "pqfirmware.device.settings:describe": "pqfirmware.device.setting_rules:describe",
     "pqfirmware.kernels.layout:JOB_STEP": "pqfirmware.kernels.layout:JOB_STRIDE",
@@ -82,6 +76,10 @@ MOVED = {
     "pqmeter.reference.rls:distance": "pqmeter.old_functions:distance",
     "pqmeter.reference.rls:merged": "pqmeter.old_functions:merged",
     "pqmeter.reference.tracker:STEP_AT_1_HZ": "pqmeter.reference.tracker:STRIDE_AT_1_HZ",
+    "pqmeter.report.findings:EVENT_NAMES": "pqmeter.report.survey:EVENT_NAMES",
+    "pqmeter.report.findings:REFERENCE_R_OHM": "pqmeter.old_functions:REFERENCE_R_OHM",
+    "pqmeter.report.findings:REFERENCE_X_OHM": "pqmeter.old_functions:REFERENCE_X_OHM",
+    "pqmeter.report.findings:event_counts": "pqmeter.report.findings.disturbances:event_counts",
     "pqmeter.report.summary_plots:events": "pqmeter.report.event_plots:itic",
     "pqmeter.virtual_meter.frame_source:FrontEnd": "pqmeter.virtual_meter.frame_source:FrameSource",
 }

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,6 +22,7 @@ from pqmeter.analysis.harmonic_impedance import HarmonicImpedance
 from pqmeter.analysis.interharmonics import Interharmonics
 from pqmeter.analysis.totals import Totals
 from pqmeter.errors import InputError
+from pqmeter.progress import following
 from pqmeter.recording import Recording, from_arrays
 
 NO_CURRENT = "the recording has no current"
@@ -83,20 +85,13 @@ def analyze_recording(
         changes = HarmonicChanges(part.config)
         blocks = changes.watch(part.blocks()) if part.has_current else part.blocks()
         between = Interharmonics(part)
+        run = partial(engines.run, config=part.config, on_points=between.add)
         if engine != "reference" and engine in engines.NAMES:  # the firmware keeps its points to itself
-            for _ in engines.run("reference", part.config, part.blocks(), on_points=between.add):
+            for _ in run("reference", blocks=part.blocks()):
                 pass
-        records = engines.run(
-            engine,
-            part.config,
-            blocks,
-            precision=precision,
-            image=image,
-            on_points=between.add,
-            brief=not on_record,
-        )
+        records = run(engine, blocks=blocks, precision=precision, image=image, brief=not on_record)
         if progress and part.duration_s >= _BAR_FROM_S and sys.stderr.isatty():
-            records = _with_bar(records, part.frame_count)
+            records = following("Measuring", records, part.frame_count)
         collector = _Collector(part, changes, between)
         for record in records:
             collector.add(record)
@@ -105,17 +100,6 @@ def analyze_recording(
         return collector.analysis(engine)
 
     return without_faults(measure(recording, on_record), recording, measure)
-
-
-def _with_bar(records: Iterator[dict], frame_count: int) -> Iterator[dict]:
-    from pqmeter.progress import progress_bar
-
-    with progress_bar() as bar:
-        task = bar.add_task("Measuring", total=frame_count)
-        for record in records:
-            if record["type"] == "window":
-                bar.update(task, completed=record["start_frame"])
-            yield record
 
 
 def _build(kind: type[_Result], values: dict, **others: Any) -> _Result:
@@ -239,11 +223,9 @@ class _Collector:
         )
 
     def _impedance(self, index: int) -> results.Impedance:
-        found = _build(results.Impedance, self._end["impedance"][index])
+        found, config = _build(results.Impedance, self._end["impedance"][index]), self._config
         if kind := short_circuit.event_at_end(self._events, self._end["frame"] / RATE_HZ, index + 1):
-            return short_circuit.at_nominal_voltage(
-                found, kind, self._config.nominal_v, self._config.mains_hz
-            )
+            return short_circuit.at_nominal_voltage(found, kind, config.nominal_v, config.mains_hz)
         return found
 
     def _load(self, number: int, values: dict) -> results.Load:

@@ -4,10 +4,9 @@ Dips that the site's own load causes again and again are no fault. They are the 
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import fields, replace
-from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -34,26 +33,10 @@ _FLICKER_FIELDS = [field.name for field in fields(results.Load) if field.name.st
 Span = tuple[int, int]
 
 
-class _Event(Protocol):
-    @property
-    def kind(self) -> str: ...
-    @property
-    def source(self) -> str | None: ...
-    @property
-    def extreme_v(self) -> float: ...
-
-
-_AnyEvent = TypeVar("_AnyEvent", bound=_Event)
-
-
-def dips_by_load(events: Sequence[_AnyEvent], nominal_v: float) -> list[_AnyEvent]:
+def dips_by_load(analysis: results.Analysis) -> list[results.Event]:
     """Those that the site's load caused, if it did so more than once."""
-    dips = [
-        event
-        for event in events
-        if (event.kind, event.source) == ("dip", "downstream")
-        and event.extreme_v >= _LEAST_UNDER_LOAD * nominal_v
-    ]
+    downstream = [event for event in analysis.events if (event.kind, event.source) == ("dip", "downstream")]
+    dips = [dip for dip in downstream if dip.extreme_v >= _LEAST_UNDER_LOAD * analysis.nominal_v]
     return dips if len(dips) > 1 else []
 
 
@@ -61,7 +44,7 @@ def without_faults(
     analysis: results.Analysis, recording: Recording, measure: Callable[[Recording], results.Analysis]
 ) -> results.Analysis:
     """The analysis, with flicker verdicts that leave out the faults and count the load's own dips."""
-    own = dips_by_load(analysis.events, analysis.nominal_v)
+    own = dips_by_load(analysis)
     starts_s = {dip.start_s for dip in own}
     faults = [event for event in analysis.events if event.kind != "rvc" and event.start_s not in starts_s]
     analysis = _of_undisturbed_part(analysis, faults, recording, measure)

@@ -19,7 +19,7 @@ import string
 import struct
 import tokenize
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from itertools import count, product
 
 import numpy as np
@@ -194,13 +194,7 @@ class _Constants:
             names = [name for name, _ in self._bindings(path, statement)]
             spare = [name for name in names if self._is_spare(path, name)]
             if spare and isinstance(statement, ast.ImportFrom):
-                kept = [
-                    alias for alias, name in zip(statement.names, names, strict=True) if name not in spare
-                ]
-                yield (
-                    statement,
-                    ast.unparse(ast.ImportFrom(statement.module, kept, statement.level)) if kept else "",
-                )
+                yield _import_without(statement, spare)
             elif names == ["__all__"] or (
                 names and names == spare and all(self._is_local(path, name) for name in names)
             ):
@@ -216,6 +210,11 @@ class _Constants:
         if name == "TYPE_CHECKING":
             return True
         return name not in self._used_elsewhere and (name.startswith("_") or not public)
+
+
+def _import_without(statement: ast.ImportFrom, names: Container[str]) -> Edit:
+    kept = [alias for alias in statement.names if (alias.asname or alias.name) not in names]
+    return statement, ast.unparse(ast.ImportFrom(statement.module, kept, statement.level)) if kept else ""
 
 
 def _evaluate(node: ast.expr, known: Mapping[str, int]) -> int | None:
@@ -319,11 +318,8 @@ def _import_edits(tree: ast.Module, asked: set[str]) -> Iterator[Edit]:
     spare = set() if "*" in asked else ({node.id for node in hints} | {"const"}) - used
     for statement in tree.body:
         if isinstance(statement, ast.ImportFrom):
-            dropped = spare & {alias.asname or alias.name for alias in statement.names}
-            if dropped:
-                kept = [alias for alias in statement.names if (alias.asname or alias.name) not in dropped]
-                new = ast.ImportFrom(statement.module, kept, statement.level)
-                yield statement, ast.unparse(new) if kept else ""
+            if dropped := spare & {alias.asname or alias.name for alias in statement.names}:
+                yield _import_without(statement, dropped)
                 yield from ((node, "object") for node in hints if node.id in dropped)
 
 

@@ -3,13 +3,12 @@
 import argparse
 import json
 from contextlib import ExitStack
-from functools import partial
 
 from pqfirmware.config import LAYOUTS, RATE_HZ
 from pqmeter import bench
 from pqmeter.bench.targets import Emulator, RealBoard
 from pqmeter.errors import InputError
-from pqmeter.progress import progress_bar
+from pqmeter.progress import advancing
 
 _SECONDS = range(4, 501)  # ticks_us can span 536 s
 
@@ -48,14 +47,8 @@ def run(args: argparse.Namespace) -> int:
     if args.port and (args.flash_cache is not None or args.mhz):
         raise InputError("--flash-cache and --mhz are for the emulator, not for a real board")
     flash_cache = args.flash_cache is not False
-    total_s = (
-        bench.WARM_UP_S + args.seconds + (0 if args.no_stages else bench.PROFILE_WARM_UP_S + bench.PROFILE_S)
-    )
-    with (
-        progress_bar() as bar,
-        ExitStack() as after,
-    ):
-        advance = partial(bar.advance, bar.add_task("Measuring", total=total_s))
+    profile_s = 0 if args.no_stages else bench.PROFILE_WARM_UP_S + bench.PROFILE_S
+    with advancing("Measuring", bench.WARM_UP_S + args.seconds + profile_s) as advance, ExitStack() as after:
         target: Emulator | RealBoard
         if args.port:
             target = RealBoard(args.port, advance)

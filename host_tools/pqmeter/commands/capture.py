@@ -16,7 +16,7 @@ from pqmeter.errors import InputError, PqmeterError
 from pqmeter.formats import output_file
 from pqmeter.formats.capture_file import SUFFIX, CaptureWriter, config_from, read_capture
 from pqmeter.link.client import Client, LinkError, printable
-from pqmeter.progress import progress_bar
+from pqmeter.progress import advancing
 
 _LONGEST_S = 3600
 _IDENTITY = ("board", "serial_number", "version")
@@ -81,14 +81,11 @@ def _capture(meter: Client, seconds: float, file: BinaryIO) -> None:
     except ValueError as error:
         raise PqmeterError(f"the meter's settings cannot be used: {error}") from None
     start = datetime.now(UTC) if header["time_s"] is None else datetime.fromtimestamp(header["time_s"], UTC)
-    with (
-        CaptureWriter(file, config, start, {key: info[key] for key in _IDENTITY}) as writer,
-        progress_bar() as progress,
-    ):
-        task = progress.add_task("Capturing", total=header["frames"])
+    writer = CaptureWriter(file, config, start, {key: info[key] for key in _IDENTITY})
+    with writer, advancing("Capturing", header["frames"]) as advance:
         for block in _blocks(lines, len(config.channels), header["frames"]):
             writer.add(block)
-            progress.advance(task, block if isinstance(block, int) else len(block))
+            advance(block if isinstance(block, int) else len(block))
 
 
 def _blocks(lines: Iterator[str], channels: int, total_frames: int) -> Iterator[np.ndarray | int]:

@@ -5,11 +5,14 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 
 from pqmeter.errors import InputError
+from pqmeter.progress import progress_bar
 from pqmeter.readers.table import Progress, printable, source_name
 from pqmeter.recording import Recording, open_recording
+from pqmeter.recording.options import Options
 
 _BAR_FROM_BYTES = 5_000_000
 
@@ -48,30 +51,13 @@ def add(parser: argparse.ArgumentParser) -> None:
 
 def open(args: argparse.Namespace) -> Recording:
     """Read the recording that the options name, and print its warnings on stderr."""
-    calibration = None
+    options = {field.name: getattr(args, field.name) for field in fields(Options)}
     if args.calibration:
         from pqmeter.calibration import load
 
-        calibration = load(args.calibration)
+        options["calibration"] = load(args.calibration)
     with _reading_bar(args.files) as progress, _log_named(args.files):
-        recording = open_recording(
-            args.files,
-            u=args.u,
-            i=args.i,
-            rate=args.rate,
-            u_scale=args.u_scale,
-            i_scale=args.i_scale,
-            mains=args.mains,
-            nominal=args.nominal,
-            impedance=args.impedance,
-            calibration=calibration,
-            side=args.side,
-            allow_low_rate=args.allow_low_rate,
-            encoding=args.encoding,
-            lamp=args.lamp,
-            signalling=args.signalling,
-            progress=progress,
-        )
+        recording = open_recording(args.files, progress=progress, **options)
     for warning in recording.warnings:
         print("pqmeter: warning:", printable(warning, 2000), file=sys.stderr)
     return recording
@@ -115,7 +101,6 @@ def _reading_bar(files: list[Path]) -> Iterator[Progress | None]:
     if small or not sys.stderr.isatty():
         yield None
         return
-    from pqmeter.progress import progress_bar
 
     with progress_bar() as bar:
         task = bar.add_task("Reading", total=1)

@@ -13,7 +13,7 @@ from pqmeter.errors import InputError
 from pqmeter.formats import output_file
 from pqmeter.link import log_files
 from pqmeter.link.client import Client, CommandRefused, ask_json, printable
-from pqmeter.progress import progress_bar
+from pqmeter.progress import advancing
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -88,11 +88,10 @@ def download(meter: Client) -> list[bytes]:
     if listing["problem"]:
         _warn(f"the meter cannot write its log: {listing['problem']}")
     contents = []
-    with progress_bar() as progress:
-        task = progress.add_task("downloading", total=sum(file["bytes"] for file in listing["files"]))
+    with advancing("downloading", sum(file["bytes"] for file in listing["files"])) as advance:
         for file in listing["files"]:
             try:
-                contents.append(log_files.fetch(meter, file, 0, lambda count: progress.advance(task, count)))
+                contents.append(log_files.fetch(meter, file, 0, advance))
             except log_files.Incomplete as error:
                 _warn(str(error))
                 contents.append(error.content)

@@ -5,6 +5,7 @@ import difflib
 import json
 import re
 import zoneinfo
+from dataclasses import fields
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 
@@ -138,13 +139,10 @@ def _survey(args: argparse.Namespace) -> Survey:
         return survey_recording(input_options.open(args), progress=True, particulars=particulars)
     if len(args.files) > 1:
         raise InputError("a log is reported on its own: give one file")
-    unset = argparse.ArgumentParser()
-    input_options.add(unset)
-    for name, default in vars(unset.parse_args(["file"])).items():
-        if name not in ("files", "encoding") and getattr(args, name) != default:
-            raise InputError(
-                f"--{name.replace('_', '-')} applies to a recording, and {args.files[0]} is a log"
-            )
+    for field in fields(Options):
+        if field.name != "encoding" and getattr(args, field.name) != field.default:
+            flag = "--" + field.name.replace("_", "-")
+            raise InputError(f"{flag} applies to a recording, and {args.files[0]} is a log")
     since, until = (
         x and x.replace(tzinfo=x.tzinfo or args.timezone or UTC) for x in (args.since, args.until)
     )

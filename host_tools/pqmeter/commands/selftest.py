@@ -5,17 +5,15 @@ import contextlib
 import io
 import json
 from dataclasses import asdict
-from functools import partial
 
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
 from pqmeter import selftest
-from pqmeter.engines.comparison import Comparison
 from pqmeter.errors import InputError
 from pqmeter.link import repl
 from pqmeter.link.client import printable
-from pqmeter.progress import progress_bar
+from pqmeter.progress import advancing
 
 _SECONDS = range(1, 61)
 
@@ -39,20 +37,18 @@ def run(args: argparse.Namespace) -> int:
     port = args.port or repl.find_port()
     layouts = [args.layout] if args.layout else list(selftest.SITES)
     results = {}
-    with repl.raw_repl(port) as board, progress_bar() as progress, contextlib.ExitStack() as after:
+    bar = advancing("Comparing", len(layouts) * args.seconds)
+    with repl.raw_repl(port) as board, bar as advance, contextlib.ExitStack() as after:
         after.callback(_restart, board)
         installation = selftest.identify(board)
-        advance = partial(progress.advance, progress.add_task("Comparing", total=len(layouts) * args.seconds))
         for layout in layouts:
             board.enter_raw_repl()
             results[layout] = selftest.check(board, installation.precision, layout, args.seconds, advance)
     mismatches = sum(result.mismatches for result in results.values())
     if args.json:
-        totals = {
-            "values_compared": sum(each.values_compared for each in results.values()),
-            "mismatches": mismatches,
-        }
-        layouts_found = {layout: _as_dict(result) for layout, result in results.items()}
+        compared = sum(result.values_compared for result in results.values())
+        totals = {"values_compared": compared, "mismatches": mismatches}
+        layouts_found = {layout: result.as_dict() for layout, result in results.items()}
         print(json.dumps(totals | asdict(installation) | {"layouts": layouts_found}))
         return 1 if mismatches else 0
     print(f"{installation.machine}: {installation.precision}, {installation.kernels} kernels")
@@ -67,15 +63,6 @@ def run(args: argparse.Namespace) -> int:
         return 1
     print("Passed: the board's bits are the reference model's.")
     return 0
-
-
-def _as_dict(result: Comparison) -> dict:
-    first = [difference._asdict() for difference in result.first]
-    return {
-        "values_compared": result.values_compared,
-        "mismatches": result.mismatches,
-        "first_mismatches": first,
-    }
 
 
 def _restart(board: SerialTransport) -> None:

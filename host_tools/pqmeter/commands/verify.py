@@ -3,12 +3,12 @@
 import argparse
 import json
 import sys
-from collections.abc import Callable, Iterator
+from contextlib import closing
 
 from pqmeter import engines
 from pqmeter.commands import input_options
 from pqmeter.engines.comparison import compare
-from pqmeter.progress import progress_bar
+from pqmeter.progress import following
 
 _PRECISION = {"micropython": "float64", "rp2040": "float32"}
 
@@ -35,29 +35,12 @@ examples:
 
 def run(args: argparse.Namespace) -> int:
     recording = input_options.open(args)
-    config, precision = recording.config, _PRECISION[args.engine]
-    with progress_bar() as progress:
-        task = progress.add_task("Comparing", total=recording.frame_count)
-        firmware = engines.run(
-            args.engine, config, recording.blocks(), state=True, image=args.image, shrunk=args.shrunk
-        )
-        reference = engines.run("reference", config, recording.blocks(), precision=precision, state=True)
-        comparison = compare(reference, _watched(firmware, lambda n: progress.update(task, completed=n)))
-    result = {
-        "values_compared": comparison.values_compared,
-        "mismatches": comparison.mismatches,
-        "engine": args.engine,
-        "precision": precision,
-        "first_mismatches": [difference._asdict() for difference in comparison.first],
-    }
-    print(json.dumps(result))
+    config, blocks, precision = recording.config, recording.blocks, _PRECISION[args.engine]
+    firmware = engines.run(args.engine, config, blocks(), state=True, image=args.image, shrunk=args.shrunk)
+    reference = engines.run("reference", config, blocks(), precision=precision, state=True)
+    with closing(following("Comparing", firmware, recording.frame_count)) as watched:
+        comparison = compare(reference, watched)
+    print(json.dumps(comparison.as_dict() | {"engine": args.engine, "precision": precision}))
     for difference in comparison.first:
         print(difference, file=sys.stderr)
     return 1 if comparison.mismatches else 0
-
-
-def _watched(records: Iterator[dict], on_frame: Callable[[int], None]) -> Iterator[dict]:
-    for record in records:
-        if record["type"] == "window":
-            on_frame(record["start_frame"])
-        yield record

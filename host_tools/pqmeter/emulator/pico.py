@@ -7,11 +7,12 @@ import tempfile
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pqmeter import node
+from pqmeter.closable import Closable
 from pqmeter.emulator import images
 from pqmeter.errors import PqmeterError
 
@@ -56,7 +57,7 @@ class Line:
         return data
 
 
-class Pico:
+class Pico(Closable):
     """`files` maps paths in the flash to their contents. For the options see `_DEFAULT_OPTIONS`.
 
     `status` has the totals since the start: time_ns, sleep_ns, stall_ns (flash writes), cycles,
@@ -80,10 +81,7 @@ class Pico:
         self.set(**_DEFAULT_OPTIONS | options)
         self.power_cycle()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._process.kill()
         with contextlib.suppress(OSError):
             self._process.communicate()

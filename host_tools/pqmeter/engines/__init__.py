@@ -42,7 +42,11 @@ def run(
     """
     checked = _checked(blocks, len(config.channels))
     if name == "reference":
-        return _reference(config, checked, precision, state, on_points, brief and precision == "float64")
+        from pqmeter.reference import Chain
+
+        kind = _Brief if brief and precision == "float64" else Recorder
+        chain = partial(Chain, precision=precision, on_points=on_points)
+        return _reference(partial(kind, config, chain, state=state), checked)
     if name == "micropython":
         return _micropython(config, checked, state, shrunk)
     if name == "rp2040":
@@ -82,20 +86,9 @@ class _Brief(Recorder):
         self._emit(record | {"flags": flags, "flicker_settled": self.meter.flicker_settled})
 
 
-def _reference(
-    config: Config,
-    blocks: Blocks,
-    precision: str,
-    state: bool,
-    on_points: Callable[..., None] | None,
-    brief: bool,
-) -> Iterator[dict]:
-    from pqmeter.reference import Chain
-
+def _reference(make_recorder: Callable[..., Recorder], blocks: Blocks) -> Iterator[dict]:
     records: list[dict] = []
-    recorder = (_Brief if brief else Recorder)(
-        config, partial(Chain, precision=precision, on_points=on_points), records.append, state=state
-    )
+    recorder = make_recorder(records.append)
     for block in blocks:
         if isinstance(block, int):
             recorder.skip(block)

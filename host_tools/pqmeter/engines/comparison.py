@@ -30,6 +30,10 @@ class Comparison:
     mismatches: int = 0
     first: list[Difference] = field(default_factory=list)
 
+    def as_dict(self) -> dict[str, Any]:
+        counts = {"values_compared": self.values_compared, "mismatches": self.mismatches}
+        return counts | {"first_mismatches": [difference._asdict() for difference in self.first]}
+
     def _add(self, expected: Any, actual: Any, where: str) -> None:
         expected, actual = _plain(expected), _plain(actual)
         if isinstance(expected, dict) and isinstance(actual, dict):

@@ -7,10 +7,11 @@ import struct
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pqfirmware
 from pqmeter import node
+from pqmeter.closable import Closable
 from pqmeter.engines.guest import wire
 from pqmeter.errors import PqmeterError
 
@@ -25,7 +26,7 @@ class MicroPythonHang(MicroPythonError):
     pass
 
 
-class MicroPython:
+class MicroPython(Closable):
     """One interpreter that can import pqfirmware. Its modules keep their state from call to call.
 
     `sources` adds files and packages to /lib: {"probe.py": file, "pqboard": folder}.
@@ -85,9 +86,3 @@ class MicroPython:
         self._replies.close()
         with contextlib.suppress(BrokenPipeError):
             self._calls.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import BinaryIO
 
 import numpy as np
 
 from pqfirmware.config import RATE_HZ, Config
+from pqmeter.closable import Closable
 from pqmeter.errors import InputError
 from pqmeter.readers.table import printable
 
@@ -24,7 +25,7 @@ _CHUNK = struct.Struct("<II")  # number of its first frame, frames in it
 _CHUNK_FRAMES = RATE_HZ
 
 
-class CaptureWriter:
+class CaptureWriter(Closable):
     def __init__(self, file: BinaryIO, config: Config, start_time: datetime, meter: dict) -> None:
         header = {
             "rate_hz": RATE_HZ,
@@ -60,12 +61,6 @@ class CaptureWriter:
 
     def _write_checked(self, content: bytes) -> None:
         self._file.write(content + _checksum(content))
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 @dataclass

@@ -1,7 +1,6 @@
 """Writes COMTRADE (IEEE C37.111-1999): a .cfg file, and a binary .dat file beside it."""
 
 import re
-import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pqmeter.errors import InputError
+from pqmeter.formats.output_file import drafts
 
 MISSING = -32768
 LARGEST_CODE = 32767
@@ -30,23 +29,18 @@ class Heading:
 def write(path: Path, heading: Heading, blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
     """`path` is the .cfg file. A block is seconds from the start, and a row of int16 codes for each."""
     row_type = np.dtype([("number", "<u4"), ("ticks", "<u4"), ("codes", "<i2", (len(heading.scales),))])
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".pqmeter-") as folder:
-            count = 0
-            with Path(folder, "dat").open("wb") as file:
-                for times_s, codes in blocks:
-                    rows = np.empty(len(codes), row_type)
-                    rows["number"] = np.arange(count, count + len(codes)) + 1
-                    rows["ticks"], rows["codes"] = np.rint(times_s * 1e6 / heading.tick_us), codes
-                    file.write(rows.tobytes())
-                    count += len(codes)
-            Path(folder, "cfg").write_bytes(
-                "".join(f"{line}\r\n" for line in _lines(heading, count)).encode()
-            )
-            Path(folder, "dat").replace(path.with_suffix(".dat"))
-            Path(folder, "cfg").replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with drafts(path.parent, path) as folder:
+        count = 0
+        with (folder / "dat").open("wb") as file:
+            for times_s, codes in blocks:
+                rows = np.empty(len(codes), row_type)
+                rows["number"] = np.arange(count, count + len(codes)) + 1
+                rows["ticks"], rows["codes"] = np.rint(times_s * 1e6 / heading.tick_us), codes
+                file.write(rows.tobytes())
+                count += len(codes)
+        (folder / "cfg").write_bytes("".join(f"{line}\r\n" for line in _lines(heading, count)).encode())
+        (folder / "dat").replace(path.with_suffix(".dat"))
+        (folder / "cfg").replace(path)
 
 
 def _lines(heading: Heading, count: int) -> Iterable[str]:

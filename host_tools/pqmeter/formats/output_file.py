@@ -3,6 +3,8 @@
 import argparse
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pqmeter.errors import InputError
@@ -31,13 +33,19 @@ def holds_data(path: Path) -> bool:
     return path.exists() and path.stat().st_size > 0
 
 
+@contextmanager
+def drafts(folder: Path, subject: object) -> Iterator[Path]:
+    """A scratch folder inside `folder`, from which a file that is whole is renamed into place."""
+    try:
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".pqmeter-") as scratch:
+            yield Path(scratch)
+    except OSError as error:
+        raise InputError(f"cannot write {subject}: {error.strerror}") from None
+
+
 def write_whole(path: str | os.PathLike[str], text: str) -> None:
     """Whatever fails, the file is the old one or the new one. A symbolic link stays one."""
     target = Path(path).resolve()
-    try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".pqmeter-") as folder:
-            draft = Path(folder, "draft")
-            draft.write_bytes(text.encode())
-            draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with drafts(target.parent, path) as folder:
+        (folder / "draft").write_bytes(text.encode())
+        (folder / "draft").replace(target)

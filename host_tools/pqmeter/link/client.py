@@ -5,11 +5,11 @@ import os
 import time
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Self
 
 import serial
 
 from pqfirmware.device.wire import parse_json
+from pqmeter.closable import Closable
 from pqmeter.errors import InputError, PqmeterError
 
 PROTOCOL = 1
@@ -30,7 +30,7 @@ class CommandRefused(PqmeterError):
     """The meter answered `error:`."""
 
 
-class Client:
+class Client(Closable):
     """Opens a device path or a pyserial URL, and leaves the console quiet and ready for a command."""
 
     def __init__(self, port: str, timeout_s: float = 10.0) -> None:
@@ -138,12 +138,6 @@ class Client:
             self._serial.write(content)
         except OSError as error:
             raise LinkError(f"lost the connection to {self.port}") from error
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 class _Silence(LinkError):

@@ -7,8 +7,8 @@ import termios
 import time
 import tty
 from pathlib import Path
-from typing import Self
 
+from pqmeter.closable import Closable
 from pqmeter.errors import InputError
 
 _BUFFER_BYTES = 65536
@@ -17,7 +17,7 @@ _TERMINAL_PREFIXES = ("/dev/pts/", "/dev/ttys")
 _SPEEDS = slice(4, 6)  # in the list of tcgetattr
 
 
-class Terminal:
+class Terminal(Closable):
     """Never blocks. As on a wire, what is sent while no client has the port open is gone."""
 
     def __init__(self, link: Path, publish: bool = True) -> None:
@@ -113,12 +113,6 @@ class Terminal:
             if attributes[_SPEEDS] != [termios.B50] * 2:
                 attributes[_SPEEDS] = [termios.B50] * 2
                 termios.tcsetattr(self._master, termios.TCSANOW, attributes)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 def _free(link: Path) -> None:

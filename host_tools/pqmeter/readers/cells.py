@@ -102,7 +102,9 @@ class Clock:
     def seconds(self, cell: str) -> float:
         found = _STAMP.fullmatch(cell) or _STAMP.fullmatch(clean(cell))
         if not found:
-            return parse_number(cell, ".") if kind_of(cell) in (EMPTY, MISSING) else _refuse(cell)
+            if kind_of(cell) not in (EMPTY, MISSING):
+                raise ValueError(cell)
+            return parse_number(cell, ".")
         key = found.group("date", "hour", "minute", "half", "zone")
         if key not in self._minutes_s:
             self._minutes_s[key] = self._minute_s(*key)
@@ -135,7 +137,3 @@ def _zone_s(zone: str | None) -> int:
         return 0
     digits = zone[1:].replace(":", "")
     return int(zone[0] + "1") * (3600 * int(digits[:2]) + 60 * int(digits[2:] or 0))
-
-
-def _refuse(cell: str) -> float:
-    raise ValueError(cell)

@@ -4,6 +4,7 @@ import math
 import weakref
 import zipfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
 
@@ -54,7 +55,8 @@ class _StoredArray:
         self._source, self._open_stream = source, open_stream
         # A compressed stream seeks back by starting again, so each channel keeps its own.
         self._streams: dict[object, IO[bytes]] = {}
-        weakref.finalize(self, _close_all, self._streams)
+        self._opened = ExitStack()
+        weakref.finalize(self, self._opened.close)
         with open_stream() as stream:
             read_header = (
                 npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
@@ -105,7 +107,7 @@ class _StoredArray:
         )
         first = sum(at * stride for at, stride in zip(index, strides, strict=True) if isinstance(at, int))
         if (first, field) not in self._streams:
-            self._streams[first, field] = self._open_stream()
+            self._streams[first, field] = self._opened.enter_context(self._open_stream())
         stream, size = self._streams[first, field], self.dtype.itemsize
         values = np.empty(rows.stop - rows.start, self.dtype[field] if field else self.dtype)
         piece = max(1, _PIECE_BYTES // (stride * size))
@@ -115,8 +117,3 @@ class _StoredArray:
             items = np.frombuffer(stream.read(((count - 1) * stride + 1) * size), self.dtype)[::stride]
             values[start : start + count] = items[field] if field else items
         return values
-
-
-def _close_all(streams: dict[object, IO[bytes]]) -> None:
-    for stream in streams.values():
-        stream.close()

@@ -56,7 +56,7 @@ def read_header(source: str, layout: Layout, above: list[str], first_lines: list
         names, units = ["", *settings["tracename"][1:]], settings.get("hunit", [])[1:2]
     else:
         names, units = _names_and_units(source, layout, rows)
-    side_rows = [_side_text(row, layout) for row in beside]
+    side_rows = [row[: layout.value_cells[0]] for row in beside]
     named_units = _units_by_name(rows + side_rows)
     for at in range(len(layout.kinds)):
         name = _cell(names, at)
@@ -121,10 +121,6 @@ def _units_by_name(rows: list[list[str]]) -> dict[str, str]:
     """Siglent's `Vertical Units,CH1:V,CH2:A`. Its row of units says "Volt" or "Value" whatever the probe."""
     lines = [" ".join(row) for row in rows if row and _key(row[0]) in _UNIT_KEYS]
     return dict(re.findall(r"\b(\w{1,20}): ?(\w+)", " ".join(lines)))
-
-
-def _side_text(row: list[str], layout: Layout) -> list[str]:
-    return row[: layout.value_cells[0]]
 
 
 def _setting(

@@ -216,13 +216,10 @@ def _preferring(items: list[_Item], is_better: Callable[[_Item], object]) -> lis
 
 def _with_own_names(marked: list[Entry], letter: str) -> list[Entry]:
     """The columns that have pqmeter's own names. In capitals, U1 and U2 may be sequence components."""
-    own = sorted((each for each in marked if re.fullmatch(f"{letter}[123]?", each.label.stem)), key=_stem)
+    own = [each for each in marked if re.fullmatch(f"{letter}[123]?", each.label.stem)]
+    own.sort(key=lambda each: each.label.stem)
     allowed = [[letter], [f"{letter}1"], [f"{letter}{phase}" for phase in PHASES], ["i1", "i2"]]
-    return own if list(map(_stem, own)) in allowed else []
-
-
-def _stem(entry: Entry) -> str:
-    return entry.label.stem
+    return own if [each.label.stem for each in own] in allowed else []
 
 
 def _plainest(found: list[Entry], letter: str) -> list[Entry]:

@@ -80,21 +80,7 @@ def build_recording(
             f"{cause} cannot show harmonics above order {highest_order}; "
             "THD and harmonic powers leave them out"
         )
-    tables = [channel.table for channel in channels]
-    description = Description(
-        files=list(dict.fromkeys(table.source for table in tables if table.format_name != "arrays")),
-        format=" and ".join(dict.fromkeys(table.format_name for table in tables)),
-        rate_hz=signals.file_rate_hz,
-        rate_source=rate_source,
-        duration_s=frames.frame_count / RATE_HZ,
-        channels=[
-            ChannelSource(each.name, each.column.name, each.column.number, each.scale) for each in channels
-        ],
-        layout=layout,
-        mains_hz=mains_hz,
-        nominal_v=nominal_v,
-        notes=notes,
-    )
+    description = describe(signals, config, rate_source, frames.frame_count, notes)
     return Recording(
         config,
         frames,
@@ -107,6 +93,24 @@ def build_recording(
         corrections.skews_s(signals),
         options.signalling,
         opening_hz,
+    )
+
+
+def describe(
+    signals: Signals, config: Config, rate_source: str, frames: int, notes: list[str]
+) -> Description:
+    tables = [channel.table for channel in signals.channels]
+    return Description(
+        files=list(dict.fromkeys(table.source for table in tables if table.format_name != "arrays")),
+        format=" and ".join(dict.fromkeys(table.format_name for table in tables)),
+        rate_hz=signals.file_rate_hz,
+        rate_source=rate_source,
+        duration_s=frames / RATE_HZ,
+        channels=[ChannelSource(x.name, x.column.name, x.column.number, x.scale) for x in signals.channels],
+        layout=config.layout,
+        mains_hz=config.mains_hz,
+        nominal_v=config.nominal_v,
+        notes=notes,
     )
 
 

@@ -13,9 +13,9 @@ from pqmeter.readers.spool import Spool
 from pqmeter.readers.table import Column, Progress, Table, source_name
 
 from . import corrections, mains
-from .build import reversed_currents
+from .build import describe, reversed_currents
 from .coding import CLIPPED_CODE
-from .model import ChannelSource, Description, Recording
+from .model import Recording
 from .options import Options
 from .scan import Scan
 from .signals import Channel, Signals
@@ -112,24 +112,12 @@ def open_capture(path: Path, options: Options, progress: Progress) -> Recording:
     corrections.note_impedance(config, scan, options, notes)
 
     frame_count = capture.frame_count + capture.lost_frames
-    description = Description(
-        files=[source],
-        format=table.format_name,
-        rate_hz=RATE_HZ,
-        rate_source="the meter's own",
-        duration_s=frame_count / RATE_HZ,
-        channels=[ChannelSource(each.name, each.name, each.index + 1, each.scale) for each in channels],
-        layout=config.layout,
-        mains_hz=mains_hz,
-        nominal_v=nominal_v,
-        notes=notes,
-    )
     return Recording(
         config,
         capture.blocks,
         frame_count,
         config.load_count,
-        description,
+        describe(scan.signals, config, "the meter's own", frame_count, notes),
         warnings,
         capture.start_time,
         signalling_hz=options.signalling,

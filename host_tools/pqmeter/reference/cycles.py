@@ -67,11 +67,6 @@ class Cycles:
     products: Array  # [channel][channel]
     spoiled: list[int] = field(default_factory=list)  # bit k: channel k cannot be trusted in that cycle
 
-    @property
-    def halves(self) -> Array:
-        """[channel][the cycle before, then each cycle][half][real, imaginary, end]"""
-        return self.table[:, HISTORY - 1 :, :6].reshape(len(self.table), -1, 2, 3)
-
 
 def points_of(batch: list[Cycles]) -> Array:
     """[channel][window][cycle][point]"""

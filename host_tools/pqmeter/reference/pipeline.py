@@ -47,6 +47,9 @@ class _Loop(NamedTuple):
     offsets: list[int]
 
 
+_Tracked = list[tuple[Cycles, Window, _Loop]]
+
+
 class Chain:
     """Takes int16 frames at 12.8 kS/s, and calls `on_window` for every 10 or 12 cycles."""
 
@@ -87,13 +90,13 @@ class Chain:
 
     def feed(self, frames: Array, count: int) -> None:
         self._gatherer.append(np.asarray(frames).reshape(-1, len(self._config.channels))[:count])
-        wanted = self._config.cycles_per_window
+        wanted, tracked = self._config.cycles_per_window, []
         while self._gatherer.cycles_ready(self._tracker.stride) >= wanted:
-            tracked = [self._track(wanted)]
-            while (
-                len(tracked) < _BATCH_WINDOWS and self._gatherer.cycles_ready(self._tracker.stride) >= wanted
-            ):
-                tracked.append(self._track(wanted))
+            tracked.append(self._track(wanted))
+            if len(tracked) == _BATCH_WINDOWS:
+                self._measure(tracked)
+                tracked = []
+        if tracked:
             self._measure(tracked)
 
     def skip(self, lost_frames: int) -> None:
@@ -124,7 +127,7 @@ class Chain:
     def _loop_now(self) -> _Loop:
         return _Loop(self._tracker.stride, self._tracker.locked, self._tracker.slip, self._gatherer.offsets)
 
-    def _measure(self, tracked: list[tuple[Cycles, Window, _Loop]]) -> None:
+    def _measure(self, tracked: _Tracked) -> None:
         """The windows follow each other without a gap, and have the same number of cycles."""
         batch, windows, loops = map(list, zip(*tracked, strict=True))
         slips = [loop.slip for loop in loops]
@@ -147,9 +150,7 @@ class Chain:
             self._window, self._loop, self._flicker_state = window, loop, flicker_state
             self._on_window(window)
 
-    def _estimators(
-        self, tracked: list[tuple[Cycles, Window, _Loop]], batch: list[Cycles], spectra: Array
-    ) -> list[Iterator[None]]:
+    def _estimators(self, tracked: _Tracked, batch: list[Cycles], spectra: Array) -> list[Iterator[None]]:
         """The supply's impedance and the flicker's direction, which take whole windows only."""
         if batch[0].count != self._config.cycles_per_window:
             return []
@@ -158,18 +159,11 @@ class Chain:
         edges = np.any([direction.edges(batch[0].fresh, phasors) for direction in self._directions], axis=0)
         steady = ~edges & [loop.locked for _, _, loop in tracked]
         directions = [direction.follow(phasors, windows, steady) for direction in self._directions]
-        return [
-            self._follow_supply(tracked, batch, phasors, spectra),
-            map(self._edges.add, edges.tolist()),
-            *directions,
-        ]
+        supply = self._follow_supply(tracked, batch, phasors, spectra)
+        return [supply, map(self._edges.add, edges.tolist()), *directions]
 
     def _follow_supply(
-        self,
-        tracked: list[tuple[Cycles, Window, _Loop]],
-        batch: list[Cycles],
-        phasors: Phasors,
-        spectra: Array,
+        self, tracked: _Tracked, batch: list[Cycles], phasors: Phasors, spectra: Array
     ) -> Iterator[None]:
         rows, swings_a = self._changes.follow(batch, phasors)
         fundamentals = spectra[..., 0].transpose(1, 2, 0).reshape(len(batch), -1)
@@ -190,8 +184,7 @@ class Chain:
         for bits in cycles.clipped:
             window.clipped_channels |= bits
         dead = self._dead(window)
-        if any(dead):
-            window.dead_phases = sum(1 << index for index, is_dead in enumerate(dead) if is_dead)
+        window.dead_phases = sum(1 << index for index, is_dead in enumerate(dead) if is_dead)
         window.flags = (
             flags.OVERRUN * self._overrun
             | flags.CLIPPED * bool(window.clipped_channels)
@@ -256,14 +249,7 @@ class Chain:
                 "scatter": [*direction.scatter.moments, *direction.scatter.means],
             }
             for index, side in enumerate(direction.sides):
-                trend = side.trend
-                parts[f"load{index}"] = [
-                    *side.sums_over(LIVE),
-                    *side.sums_over(INTERVAL, SIDEBAND_SQUARES),
-                    *side.energy,
-                    *trend.mean,
-                    *trend.variance,
-                    *trend.covariance,
-                ]
+                sums, trend = side.sums_over(LIVE) + side.sums_over(INTERVAL, SIDEBAND_SQUARES), side.trend
+                parts[f"load{index}"] = sums + side.energy + trend.mean + trend.variance + trend.covariance
             state |= {f"phase{phase}.{name}": list(values) for name, values in parts.items()}
         return state

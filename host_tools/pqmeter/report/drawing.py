@@ -2,9 +2,9 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Literal
+from typing import Any, Literal
 
 import matplotlib.style
 import numpy as np
@@ -79,6 +79,12 @@ def legend(axes: Axes) -> None:
     axes.set_title(axes.get_title("left"), pad=5 + 10 * rows)
 
 
+def styled(series: Mapping[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Each of a plot's series with its colour, and with its label unless it is alone."""
+    for colour, (label, each) in zip((*COLOURS, NEUTRAL_COLOUR), series.items(), strict=False):
+        yield each, {"color": colour, "label": label if len(series) > 1 else None}
+
+
 def limit_line(axes: Axes, level: float, label: str | None = None) -> None:
     axes.axhline(level, color=LIMIT_COLOUR, linestyle=(0, (4, 3)), linewidth=0.8, label=label)
 
@@ -97,14 +103,6 @@ def as_svg(figure: Figure) -> str:
     # Inside HTML, SVG needs no prologue and no namespaces, and its groups' numbers would repeat.
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"|(?<=<g) id="[^"]*"', "", svg[svg.index("<svg") :])
     return re.sub(r"(\d\.\d\d)\d{3,}(?=[ \n])", r"\1", re.sub(r" *\n *", "\n", svg))
-
-
-def time_zone(survey: Survey) -> str:
-    """In figures alone, since no word from outside is drawn in a plot."""
-    ends = filter(None, (survey.moment(t_s) for t_s in column(survey.intervals, "t_s")[[0, -1]]))
-    offsets = dict.fromkeys(f"{moment:%z}" for moment in ends)
-    names = [f"UTC{offset[:3]}:{offset[3:5]}".removesuffix("+00:00") for offset in offsets if offset]
-    return " then ".join(names)
 
 
 class TimeAxis:
@@ -148,7 +146,7 @@ class TimeAxis:
             locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7 if is_narrow() else 10)
             lowest.xaxis.set_major_locator(locator)
             lowest.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
-        lowest.set_xlabel(time_zone(self._survey) if self._survey.origin else f"Time ({self._unit})")
+        lowest.set_xlabel(self._survey.time_zone if self._survey.origin else f"Time ({self._unit})")
 
     def _flagged_spans_s(self) -> list[tuple[float, float]]:
         trend = self._survey.trend
@@ -157,17 +155,9 @@ class TimeAxis:
         edges = np.flatnonzero(np.diff(column(trend, "flagged") > 0, prepend=False, append=False))
         return list(zip(starts_s[edges[::2]], ends_s[edges[1::2] - 1], strict=True))
 
-    def _shade(self, axes: Axes, spans_s: list, least_width: float, color: str, alpha: float) -> None:
+    def _shade(self, axes: Axes, spans_s: list, least_width: float, **style: Any) -> None:
         edges = self(np.array(spans_s, float).reshape(-1, 2))
         bars = [(left, max(right - left, least_width)) for left, right in edges]
         limits = axes.get_ylim()
-        axes.broken_barh(
-            bars,
-            (0, 1),
-            transform=axes.get_xaxis_transform(),
-            color=color,
-            alpha=alpha,
-            linewidth=0,
-            zorder=0,
-        )
+        axes.broken_barh(bars, (0, 1), transform=axes.get_xaxis_transform(), linewidth=0, zorder=0, **style)
         axes.set_ylim(limits)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from pqmeter.report import event_classes
-from pqmeter.report.drawing import COLOURS, LIMIT_COLOUR, is_narrow, legend, limit_line, panels
+from pqmeter.report.drawing import COLOURS, LIMIT_COLOUR, is_narrow, legend, limit_line, panels, styled
 from pqmeter.report.summary_plots import channels, draw_waveform
 from pqmeter.report.survey import Survey, Waveform, column
 from pqmeter.report.wording import duration
@@ -75,8 +75,8 @@ def _draw_rms(stack: list[Axes], survey: Survey, shown: Waveform) -> None:
     t_s = column(shown.rms, "t_s")
     for axes, title, names in zip(stack, ("RMS (V)", "RMS (A)"), channels(survey), strict=False):
         axes.set_title(title)
-        for colour, (label, name) in zip(COLOURS, names.items(), strict=False):
-            axes.plot(t_s, column(shown.rms, name), color=colour, label=label if len(names) > 1 else None)
+        for name, style in styled(names):
+            axes.plot(t_s, column(shown.rms, name), **style)
         axes.set_xlim(np.nanmin(t_s), np.nanmax(t_s))
     is_swell = shown.event and shown.event.kind == "swell"
     limit_line(stack[0], survey.config.nominal_v * (1.1 if is_swell else 0.9))

@@ -19,7 +19,7 @@ from pqmeter.report.excerpts import waveforms
 from pqmeter.report.long_flicker import flicker_over, usable_intervals
 from pqmeter.report.survey import IMPEDANCE_KEYS, PATH_KEYS, LoadFlicker, Particulars, Survey, VoltageEvent
 from pqmeter.report.trend import Trend
-from pqmeter.report.wording import duration, listed, zone_name
+from pqmeter.report.wording import by_channel, duration, listed, zone_name
 from pqmeter.results import Analysis, Event
 
 _TREND_ROWS = 600
@@ -81,15 +81,9 @@ def _period(analysis: Analysis, start: datetime | None) -> str:
 def _equipment(recording: Recording) -> Iterator[tuple[str, str]]:
     found = recording.description
     yield "Analysis", f"pqmeter {VERSION}, from {found.format} at {found.rate_hz:.6g} S/s"
-    scales: dict[str, list[str]] = {}
-    for source in found.channels:
-        scales.setdefault(f"{source.scale:.6g} {'V' if source.channel[0] == 'u' else 'A'}", []).append(
-            source.channel
-        )
-    yield (
-        "Ratios",
-        "; ".join(f"{', '.join(names)}: {scale} for 1 in the file" for scale, names in scales.items()),
-    )
+    units = {"u": "V", "i": "A"}
+    ratios = {x.channel: f"{x.scale:.6g} {units[x.channel[0]]} for 1 in the file" for x in found.channels}
+    yield "Ratios", by_channel(ratios)
     calibrated = calibrated_channels(recording)
     yield "Calibration", f"of {listed(calibrated)}" if calibrated else "none"
 
@@ -99,8 +93,7 @@ def _flicker(
 ) -> tuple[list[LoadFlicker], str]:
     """The verdict on the whole recording, unless it is long enough to leave out its dips and swells."""
     has_events = any(event.kind != "rvc" for event in analysis.events)
-    is_by_load = dips_by_load(analysis.events, analysis.nominal_v)
-    if has_events and not is_by_load and len(usable_intervals(intervals)) >= 2:
+    if has_events and not dips_by_load(analysis) and len(usable_intervals(intervals)) >= 2:
         return flicker_over(intervals, recording.config, recording.load_count)
     found = [
         LoadFlicker(x.flicker_source, x.flicker_share, x.flicker_reason, x.flicker_share_uncertainty or 0)

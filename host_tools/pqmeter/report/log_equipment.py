@@ -6,7 +6,7 @@ import pandas as pd
 
 from pqfirmware.config import Config
 from pqmeter.report.survey import column
-from pqmeter.report.wording import counted, duration, known, listed
+from pqmeter.report.wording import by_channel, counted, duration, known, listed
 
 _UNKNOWN = "not in this log"
 
@@ -85,16 +85,12 @@ def _meter(download: pd.Series, notes: pd.DataFrame) -> str:
 
 
 def _ratios(settings: dict[str, str], config: Config) -> str:
-    groups: dict[str, list[str]] = {}
+    texts = {}
     for name in config.channels:
         ratio = settings.get(f"{name}_ratio")
-        text = f"{ratio} {'V' if name[0] == 'u' else 'A'}/V" if ratio else _UNKNOWN
-        groups.setdefault(text + ", reversed" * (settings.get(f"{name}_polarity") == "reversed"), []).append(
-            name
-        )
-    if list(groups) == [_UNKNOWN]:
-        return _UNKNOWN
-    return "; ".join(f"{', '.join(names)}: {text}" for text, names in groups.items())
+        texts[name] = f"{ratio} {'V' if name[0] == 'u' else 'A'}/V" if ratio else _UNKNOWN
+        texts[name] += ", reversed" * (settings.get(f"{name}_polarity") == "reversed")
+    return _UNKNOWN if set(texts.values()) == {_UNKNOWN} else by_channel(texts)
 
 
 def _clock(rows: pd.DataFrame) -> str:

@@ -13,7 +13,7 @@ from matplotlib.ticker import EngFormatter
 
 from pqfirmware.config import ORDERS
 from pqmeter.report import en50160
-from pqmeter.report.drawing import COLOURS, LIMIT_COLOUR, is_narrow, legend, limit_line, panels, time_zone
+from pqmeter.report.drawing import COLOURS, LIMIT_COLOUR, is_narrow, legend, limit_line, panels, styled
 from pqmeter.report.own_export import own_export
 from pqmeter.report.survey import Survey, Waveform, column
 
@@ -30,9 +30,8 @@ def channels(survey: Survey) -> list[dict[str, str]]:
 def draw_waveform(stack: list[Axes], survey: Survey, shown: Waveform) -> None:
     for axes, title, names in zip(stack, ("Voltage (V)", "Current (A)"), channels(survey), strict=False):
         axes.set_title(title)
-        for colour, (label, name) in zip(COLOURS, names.items(), strict=False):
-            samples = shown.samples[:, survey.config.channels.index(name)]
-            axes.plot(1e3 * shown.times_s, samples, color=colour, label=label if len(names) > 1 else None)
+        for name, style in styled(names):
+            axes.plot(1e3 * shown.times_s, shown.samples[:, survey.config.channels.index(name)], **style)
     stack[-1].set_xlim(1e3 * shown.times_s[[0, -1]])
 
 
@@ -69,7 +68,7 @@ def daily_voltage(survey: Survey) -> Figure | None:
     limit_line(axes, 1.1 * nominal_v)
     limit_line(axes, 0.9 * nominal_v)
     axes.set_ylim(min(low_v, 0.98 * nominal_v), max(high_v, 1.02 * nominal_v))
-    axes.set(xlim=(0, 24), xlabel=f"Time of day, {time_zone(survey)}".rstrip(", "))
+    axes.set(xlim=(0, 24), xlabel=f"Time of day, {survey.time_zone}".rstrip(", "))
     ticks = range(0, 25, 6 if is_narrow() else 3)
     axes.set_xticks(ticks, [f"{hour:02}:00" for hour in ticks])
     legend(axes)
@@ -78,9 +77,8 @@ def daily_voltage(survey: Survey) -> Figure | None:
 
 def _bars(axes: Axes, x: np.ndarray, groups: dict[str, list[float]]) -> None:
     width = 0.8 / len(groups)
-    for index, (label, heights) in enumerate(groups.items()):
-        offset = (index - (len(groups) - 1) / 2) * width
-        axes.bar(x + offset, heights, width, color=COLOURS[index], label=label if len(groups) > 1 else None)
+    for index, (heights, style) in enumerate(styled(groups)):
+        axes.bar(x + (index - (len(groups) - 1) / 2) * width, heights, width, **style)
     axes.grid(False, axis="x")
 
 

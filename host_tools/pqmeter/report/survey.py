@@ -13,6 +13,7 @@ import pandas as pd
 from pqfirmware.config import Config
 from pqmeter.analysis.sensors import SensorClass, Sensors, sensors
 from pqmeter.analysis.supply_figures import PART_KEYS, SupplyFigures, supply_figures
+from pqmeter.report.wording import utc_offset
 from pqmeter.results import Analysis, Impedance
 
 IMPEDANCE_KEYS = PART_KEYS
@@ -141,6 +142,12 @@ class Survey:
         if moment := self.moment(t_s + 2):
             return f"{moment:%a %Y-%m-%d %H:%M}"
         return "undated" if self.origin else f"{timedelta(seconds=round(t_s))} from the start"
+
+    @property
+    def time_zone(self) -> str:
+        """In figures alone, since no word from outside is drawn in a plot."""
+        ends = filter(None, (self.moment(t_s) for t_s in column(self.intervals, "t_s")[[0, -1]]))
+        return " then ".join(dict.fromkeys(utc_offset(moment) for moment in ends if moment.tzinfo))
 
     @property
     def supplies(self) -> list[SupplyFigures | None]:

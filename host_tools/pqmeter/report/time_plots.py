@@ -8,15 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pqmeter.report import en50160
-from pqmeter.report.drawing import (
-    COLOURS,
-    NEUTRAL_COLOUR,
-    TimeAxis,
-    legend,
-    limit_line,
-    panels,
-    span_at_least,
-)
+from pqmeter.report.drawing import COLOURS, TimeAxis, legend, limit_line, panels, span_at_least, styled
 from pqmeter.report.findings.supply import REFERENCES_OHM
 from pqmeter.report.survey import Survey, column, has_flag, text_column
 
@@ -37,9 +29,9 @@ def _has_values(table: pd.DataFrame, lines: _Lines) -> bool:
 
 
 def _draw(axes: Axes, time: TimeAxis, table: pd.DataFrame, lines: _Lines, scale: float = 1) -> None:
-    for colour, (label, name) in zip(COLOURS, lines.items(), strict=False):
+    for name, style in styled(lines):
         x, y = time.steps(table, name)
-        axes.plot(x, y * scale, color=colour, label=label if len(lines) > 1 else None, linewidth=0.9)
+        axes.plot(x, y * scale, linewidth=0.9, **style)
 
 
 def supply_trends(survey: Survey) -> Figure:
@@ -166,13 +158,12 @@ def impedance(survey: Survey) -> Figure | None:
 
 
 def _uncertain_lines(axes: Axes, x: np.ndarray, lines: dict[str, list[np.ndarray]]) -> None:
-    for colour, (name, (y, error)) in zip((*COLOURS, NEUTRAL_COLOUR), lines.items(), strict=False):
-        label = name if len(lines) > 1 else None
+    for (y, error), style in styled(lines):
         if np.isfinite(y).sum() < 10:
-            axes.errorbar(x, y, error, fmt="o-", color=colour, markersize=2.5, label=label, clip_on=False)
+            axes.errorbar(x, y, error, fmt="o-", markersize=2.5, clip_on=False, **style)
         else:
-            axes.plot(x, y, color=colour, label=label)
-            axes.fill_between(x, y - error, y + error, color=colour, alpha=0.22, linewidth=0)
+            axes.plot(x, y, **style)
+            axes.fill_between(x, y - error, y + error, color=style["color"], alpha=0.22, linewidth=0)
     span_at_least(axes, axes.get_ylim()[1] / 50)
 
 
@@ -195,11 +186,10 @@ def flicker_energy(survey: Survey) -> Figure | None:
     figure, stack = panels(len(wanted), 1.35)
     for axes, (title, lines, scale) in zip(stack, wanted, strict=True):
         axes.set_title(title)
-        for colour, (label, name) in zip(COLOURS, lines.items(), strict=False):
+        for name, style in styled(lines):
             y = scale * column(table, name)
             marker = "o" if np.isfinite(y).sum() < 10 else None
-            shown = label if len(lines) > 1 else None
-            axes.plot(time(column(table, "t_s")), y, color=colour, label=shown, marker=marker, markersize=2.5)
+            axes.plot(time(column(table, "t_s")), y, marker=marker, markersize=2.5, **style)
         axes.axhline(0, color="#6b7480", linewidth=0.6)
         if scale == 100:
             axes.set_ylim(min(axes.get_ylim()[0], -5), max(axes.get_ylim()[1], 105))

@@ -43,12 +43,16 @@ def hours_and_minutes(seconds: float) -> str:
     return " ".join([f"{hours} h"] * bool(hours) + [f"{minutes} min"] * bool(minutes))
 
 
+def utc_offset(moment: datetime) -> str:
+    offset = f"{moment:%z}"
+    return f"UTC{offset[:3]}:{offset[3:5]}".removesuffix("+00:00")
+
+
 def zone_name(*moments: datetime) -> str:
     """Such as "CET (UTC+01:00)". Both names, if the clocks changed between the moments."""
     names = []
     for moment in moments:
-        name, offset = moment.tzname() or "", f"{moment:%z}"
-        utc = f"UTC{offset[:3]}:{offset[3:5]}".removesuffix("+00:00")
+        name, utc = moment.tzname() or "", utc_offset(moment)
         names.append(f"{name} ({utc})" if name[:1].isalpha() and not name.startswith("UTC") else utc)
     return " then ".join(dict.fromkeys(names))
 
@@ -59,6 +63,15 @@ def sentence(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def alike(texts: dict[str, str]) -> dict[str, list[str]]:
+    """For each text, the names that have it."""
+    return {text: [name for name in texts if texts[name] == text] for text in texts.values()}
+
+
+def by_channel(texts: dict[str, str]) -> str:
+    return "; ".join(f"{', '.join(names)}: {text}" for text, names in alike(texts).items())
 
 
 def listed(items: Iterable[object]) -> str:

@@ -77,17 +77,6 @@ def measure(site: Grid, seconds: float, engine: str) -> Analysis:
 
 def flicker_checks(case: str, side: str, load: Load, claimed: tuple[str, ...] = ()) -> list[Check]:
     """The meter's verdict must be right. Of the methods of Hanzelka et al., the `claimed` must be."""
-    methods = load.flicker_methods
-    sources = {
-        "I": methods.correlation.source,
-        "II": methods.slope.source,
-        "III": methods.interharmonic.source,
-        "IV": methods.flicker_power.source,
-    }
-    return [
-        *(
-            Check(case, f"method {name}", side, found, required=name in claimed)
-            for name, found in sources.items()
-        ),
-        Check(case, "verdict", side, load.flicker_source),
-    ]
+    methods = zip(("I", "II", "III", "IV"), vars(load.flicker_methods).values(), strict=True)
+    checks = [Check(case, f"method {name}", side, x.source, required=name in claimed) for name, x in methods]
+    return [*checks, Check(case, "verdict", side, load.flicker_source)]

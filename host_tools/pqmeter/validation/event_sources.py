@@ -14,8 +14,9 @@ from scipy.signal import lfilter
 
 from pqfirmware.config import RATE_HZ, Config
 from pqmeter.analysis import analyze_recording
-from pqmeter.recording import Description, Recording
+from pqmeter.recording import Recording
 from pqmeter.validation.checks import Check, Job, at_most
+from pqmeter.validation.signals import sampled
 
 CASES = 200
 SECONDS = 1.4
@@ -140,17 +141,10 @@ def recording(seed: int) -> tuple[str, Recording]:
     loop = (site.phase + site.neutral) * ohm * random.uniform(0.8, 1.2)
     given = (float(loop.real), float(loop.imag / omega)) if seed // len(KINDS) % 2 else None
     layout = "3u3i" if phases == 3 else "1u1i"
-    config = Config(
-        layout,
-        mains_hz,
-        float(nominal_v),
-        scales.tolist(),
-        impedance=given,
-        start_hz=omega / 2 / np.pi + 0.01,
-    )
+    start_hz = omega / 2 / np.pi + 0.01
+    config = Config(layout, mains_hz, float(nominal_v), scales.tolist(), impedance=given, start_hz=start_hz)
     frames = np.rint(codes.T).clip(-32768, 32767).astype(np.int16, order="C")
-    description = Description([], "test signal", RATE_HZ, "fixed", SECONDS, [], layout, mains_hz, nominal_v)
-    return kind, Recording(config, lambda: iter([frames]), len(t), int(phases), description, [])
+    return kind, sampled(config, lambda: iter([frames]), SECONDS, int(phases))
 
 
 def outcomes(seeds: range, engine: str) -> list[Outcome]:

@@ -12,8 +12,8 @@ from pqfirmware.config import RATE_HZ, Config
 from pqmeter.analysis import analyze_recording
 from pqmeter.errors import InputError
 from pqmeter.formats import saved_table
-from pqmeter.recording import Description, Recording
 from pqmeter.validation.checks import Check, Job, within
+from pqmeter.validation.signals import sampled
 
 # The meter leaves out the first 20 s. Ten more hold five periods of the slowest point of Tables 1 and 2.
 SECONDS = {"pinst_max": 30, "pst": 621}
@@ -93,11 +93,7 @@ def _seconds(point: Point) -> int:
 
 def _point(point: Point, engine: str) -> list[Check]:
     config = Config("1u1i", point.mains_hz, float(point.lamp_v), [1.6 * point.lamp_v / 32768, 1e-3])
-    seconds = _seconds(point)
-    description = Description(
-        [], "test signal", RATE_HZ, "fixed", seconds, [], "1u1i", point.mains_hz, point.lamp_v
-    )
-    recording = Recording(config, partial(_blocks, point, config), seconds * RATE_HZ, 0, description, [])
+    recording = sampled(config, partial(_blocks, point, config), _seconds(point))
     (phase,) = analyze_recording(recording, engine=engine).phases
     measured = next(iter(phase.pst), None) if point.quantity == "pst" else phase.pinst_max
     case = (

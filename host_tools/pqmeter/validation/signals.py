@@ -14,6 +14,13 @@ Signal = Callable[[np.ndarray], np.ndarray]
 _FULL_SCALE = 1.75
 
 
+def sampled(config: Config, blocks: Callable[[], Iterator], seconds: float, load_count: int = 0) -> Recording:
+    """A recording of an ADC's own codes, which reach the engine as they are."""
+    site = config.layout, config.mains_hz, config.nominal_v
+    description = Description([], "test signal", RATE_HZ, "fixed", seconds, [], *site)
+    return Recording(config, blocks, round(seconds * RATE_HZ), load_count, description, [])
+
+
 def measure_signal(
     signal: Signal, seconds: float, engine: str, nominal_v: int = 230, mains_hz: int = 50
 ) -> Analysis:
@@ -28,8 +35,7 @@ def measure_signal(
             block[:, :phases] = np.rint(np.atleast_2d(signal(t)).T * (32768 / _FULL_SCALE))
             yield block
 
-    description = Description([], "test signal", RATE_HZ, "fixed", seconds, [], layout, mains_hz, nominal_v)
-    return analyze_recording(Recording(config, blocks, frame_count, 0, description, []), engine=engine)
+    return analyze_recording(sampled(config, blocks, seconds), engine=engine)
 
 
 def sine(turns: np.ndarray) -> np.ndarray:

@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from pqfirmware.config import RATE_HZ
 from pqmeter import grid
 from pqmeter.analysis import analyze_recording
 from pqmeter.grid import streets
-from pqmeter.recording import Description, Recording
 from pqmeter.results import Impedance
+from pqmeter.validation.signals import sampled
 
 SECONDS = 60
 PLAIN_KINDS = {"plain": 0.0, "restless": 0.0005}  # and how far the source jumps, about once a cycle
@@ -56,12 +55,8 @@ def plain_street(kind: str, seed: int, engine: str) -> list[Outcome]:
 
 def _impedances(site: grid.Grid, engine: str) -> list[Impedance]:
     """From the ADC's own codes, and in the reference engine with the Pico's single precision."""
-    config = site.config()
-    description = Description(
-        [], "simulated", RATE_HZ, "given", SECONDS, [], config.layout, config.mains_hz, config.nominal_v
-    )
-    frames = site.frames(SECONDS)
-    recording = Recording(config, lambda: iter([frames]), len(frames), config.load_count, description, [])
+    config, frames = site.config(), site.frames(SECONDS)
+    recording = sampled(config, lambda: iter([frames]), SECONDS, config.load_count)
     result = analyze_recording(recording, engine=engine, precision="float32")
     return [phase.impedance for phase in result.phases]
 

@@ -3,15 +3,15 @@
 import fcntl
 import os
 from pathlib import Path
-from typing import Self
 
+from pqmeter.closable import Closable
 from pqmeter.errors import InputError
 
 SIZE_BYTES = 1024 * 1024
 _PARTIAL = ".partial"
 
 
-class Flash:
+class Flash(Closable):
     def __init__(self, folder: Path | None) -> None:
         self.files: dict[str, bytes] = {}
         self._folder = folder
@@ -51,9 +51,6 @@ class Flash:
             raise InputError(f"another simulated meter is using {folder}") from None
         self.files = {path.name: path.read_bytes() for path in paths}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._lock is not None:
             os.close(self._lock)

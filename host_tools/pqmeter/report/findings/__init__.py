@@ -2,20 +2,8 @@
 
 from pqmeter.report.en50160 import FAIL, PASS, Clause
 from pqmeter.report.findings import disturbances, flicker, harmonics, limits, supply
-from pqmeter.report.findings.disturbances import event_counts
 from pqmeter.report.findings.finding import SEVERITIES, Finding
-from pqmeter.report.findings.supply import REFERENCE_R_OHM, REFERENCE_X_OHM
-from pqmeter.report.survey import EVENT_NAMES, Survey
-
-__all__ = [
-    "EVENT_NAMES",
-    "REFERENCE_R_OHM",
-    "REFERENCE_X_OHM",
-    "Finding",
-    "event_counts",
-    "findings",
-    "worst_first",
-]
+from pqmeter.report.survey import Survey
 
 
 def findings(survey: Survey, clauses: list[Clause]) -> list[Finding]:

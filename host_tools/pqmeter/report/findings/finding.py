@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from pqmeter.report.wording import alike
+
 SEVERITIES = ALARM, FAILURE, WARNING, NOTE = "alarm", "failure", "warning", "note"
 
 
@@ -24,9 +26,7 @@ def by_phase(sentences: list[str]) -> list[str]:
 
 def grouped(sentences: list[str]) -> list[str]:
     """For remarks that several phases may share, or lack."""
-    phases: dict[str, list[str]] = {}
-    for phase, sentence in enumerate(sentences, 1):
-        phases.setdefault(sentence, []).append(f"L{phase}")
+    phases = alike({f"L{phase}": sentence for phase, sentence in enumerate(sentences, 1)})
     return [
         sentence if len(names) == len(sentences) else f"{', '.join(names)}: {sentence}"
         for sentence, names in phases.items()

@@ -35,7 +35,7 @@ def source(survey: Survey, clauses: list[en50160.Clause]) -> Finding:
     own_dips = sum(event.kind == "dip" and event.source == "downstream" for event in survey.events)
     if own_dips and "unflagged" in survey.flicker_basis:
         statements.append(f"This leaves out {counted(own_dips, 'dip')} that this installation caused.")
-    if dips := survey.analysis and dips_by_load(survey.events, survey.config.nominal_v):
+    if dips := survey.analysis and dips_by_load(survey.analysis):
         statements.append(f"This installation's load caused {len(dips)} dips, which count as flicker.")
     statements += [" ".join([level, *_while_annoying(survey)])] * annoying
     # The meter's running verdict does not weigh those dips.

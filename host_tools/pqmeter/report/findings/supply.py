@@ -19,7 +19,6 @@ from pqmeter.results import Impedance
 
 # IEC 60725, at 50 Hz.
 REFERENCES_OHM = {"loop": 0.4 + 0.25j, "phase": 0.24 + 0.15j, "neutral": 0.16 + 0.1j}
-REFERENCE_R_OHM, REFERENCE_X_OHM = REFERENCES_OHM["loop"].real, REFERENCES_OHM["loop"].imag
 _OLD_EVIDENCE_S = 600
 _UNCONFIRMED = " From one load change, not yet confirmed."
 _MOST_ALARM_NOTES = 10
