@@ -57,16 +57,8 @@ _QUANTITIES = (
     | {f"u{number}_{column}": quantity for number in "123" for column, quantity in _PHASE.items()}
     | {f"i{number}_{column}": quantity for number in "123" for column, quantity in _LOAD.items()}
 )
-_PLAIN = (
-    "boot",
-    "duration_s",
-    "record_version",
-    "text",
-    "layout",
-    "mains_hz",
-    "nominal_v",
-    *log_format.COUNTS,
-)
+_SUPPLY = ("layout", "mains_hz", "nominal_v")
+_PLAIN = ("boot", "duration_s", "record_version", "text", *_SUPPLY, *log_format.COUNTS)
 _ENERGY = [f"{meter}{way}_wh" for meter in ("", "i1_", "i2_", "i3_") for way in ("import", "export")]
 _ORDERS = range(2, log_format.LAST_ORDER + 1)
 _IDENTITY = ("serial_number", "version", "board")
@@ -83,7 +75,7 @@ _SINCE = dict.fromkeys(("record_version", *_METER, *traces.COLUMNS.values()), 2)
 }
 _ALL = (
     *_FIRST,
-    *("kind", "text", "phases", "extreme_v", "du_max_v", "du_ss_v", "layout", "mains_hz", "nominal_v"),
+    *("kind", "text", "phases", "extreme_v", "du_max_v", "du_ss_v", *_SUPPLY),
     *_SITE,
     *_PLAIN,
     *_QUANTITIES,
@@ -130,24 +122,21 @@ def decode(contents: Iterable[bytes]) -> tuple[list[dict], int]:
             found += unpacked
     # Evidence holds a copy of its event.
     known = {data for data, _ in found}
-    records = [record for _, record in found] + [
-        record for data, record in with_evidence if data not in known
-    ]
+    found += [(data, record) for data, record in with_evidence if data not in known]
+    records = [record for _, record in found]
     records.sort(key=lambda record: (record["boot"], record["uptime_ms"]))
     # The first setting of the clock dates what went before it in the same run. Its note tells it best.
     boot_times_ms: dict[int, int] = {}
     for record in sorted(records, key=lambda record: record.get("text") != "set"):
         if record["unix_s"] is not None:
-            boot_times_ms.setdefault(
-                record["boot"], 1000 * record["unix_s"] + record["ms"] - record["uptime_ms"]
-            )
+            time_ms = 1000 * record["unix_s"] + record["ms"]
+            boot_times_ms.setdefault(record["boot"], time_ms - record["uptime_ms"])
     return [_row(record, boot_times_ms.get(record["boot"])) for record in records], damaged_bytes
 
 
 def _unpacked(content: bytes) -> Iterator[tuple[bytes, dict]]:
-    for data in filter(
-        None, log_reader.scan(lambda at, count: content[at : at + count], 0, _MAX_RECORD_BYTES)
-    ):
+    scanned = log_reader.scan(lambda at, count: content[at : at + count], 0, _MAX_RECORD_BYTES)
+    for data in filter(None, scanned):
         try:
             record = log_reader.unpack(data)
             # A checksum can be right by chance.
@@ -219,9 +208,8 @@ def _of_settings(settings: Mapping[str, str], channels: tuple[str, ...]) -> dict
     row["generating"] = settings.get("generating") == "yes"
     # A calibration starts with the gain of the fundamental, which only a reference instrument can give.
     gains = {name: settings.get(f"cal_{name}", "none").partition(",")[0] for name in channels}
-    row["calibrated"] = " ".join(
-        name + "+gain" * (gain != "0") for name, gain in gains.items() if gain != "none"
-    )
+    marks = [name + "+gain" * (gain != "0") for name, gain in gains.items() if gain != "none"]
+    row["calibrated"] = " ".join(marks)
     return row
 
 
@@ -297,9 +285,8 @@ def _read_cells(path: str | os.PathLike[str], separator: str, encoding: str | No
     absent = [name for name, since in _SINCE.items() if since > newest and name not in header]
     if wrong := [name for name in COLUMNS if header.count(name) != 1 and name not in absent]:
         raise InputError(f"{path} must have the column {wrong[0]} once")
-    return pd.DataFrame(
-        [row + [""] * len(absent) for row in rows.values()], list(rows), header + absent, dtype=str
-    )
+    padded = [row + [""] * len(absent) for row in rows.values()]
+    return pd.DataFrame(padded, list(rows), header + absent, dtype=str)
 
 
 def _parse_column(path: str | os.PathLike[str], name: str, cells: pd.Series, separator: str) -> pd.Series:

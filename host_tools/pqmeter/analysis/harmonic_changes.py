@@ -85,10 +85,9 @@ class HarmonicChanges:
         self._pending = [frames[span_count * SPAN_HOPS * self._hop :]]
         self._pending_frames = len(self._pending[0])
         hop_count = span_count * SPAN_HOPS + WINDOW_HOPS
-        hops = (
-            frames[: hop_count * self._hop].T.astype(np.float32, order="C").reshape(-1, hop_count, self._hop)
-        )
-        codes = frames[: hop_count * self._hop].reshape(hop_count, -1)
+        frames = frames[: hop_count * self._hop]
+        hops = frames.T.astype(np.float32, order="C").reshape(-1, hop_count, self._hop)
+        codes = frames.reshape(hop_count, -1)
         is_clipped = (codes.max(axis=1) >= 32767) | (codes.min(axis=1) <= -32767)
         spoiled = sliding_window_view(is_clipped, SPAN_HOPS + WINDOW_HOPS)[::SPAN_HOPS].any(axis=1)
 

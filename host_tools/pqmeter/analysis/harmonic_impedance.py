@@ -51,9 +51,8 @@ class HarmonicImpedance:
                     neutral_ohm, neutral_uncertainty_ohm = fit.of(NEUTRAL)
                     is_seen = neutral_uncertainty_ohm < WIDEST * abs(ohm)
                     neutral = (neutral_ohm.real, neutral_ohm.imag, neutral_uncertainty_ohm) if is_seen else ()
-                    found.append(
-                        OrderImpedance(HARMONICS[k], ohm.real, ohm.imag, uncertainty_ohm, path, *neutral)
-                    )
+                    figures = ohm.real, ohm.imag, uncertainty_ohm
+                    found.append(OrderImpedance(HARMONICS[k], *figures, path, *neutral))
                     break
         return found
 
@@ -85,9 +84,8 @@ class HarmonicImpedance:
         greatest_ohm = abs(ohm) + abs(uncertainty_ohm)
         spans = self._changes.spans[self._phase][k]
         # Larger ratios are the loads' answer to a change outside. No resonance magnifies more than tenfold.
-        is_ours = (spans["fundamental_ohm"] < 3 * greatest_ohm) & (
-            spans["ohm"] < 10 * HARMONICS[k] * greatest_ohm
-        )
+        is_ours = spans["fundamental_ohm"] < 3 * greatest_ohm
+        is_ours &= spans["ohm"] < 10 * HARMONICS[k] * greatest_ohm
         return fit_spans(spans["products"][is_ours], max(FLOOR, uncertainty_ohm.real / abs(ohm)))
 
     def _from_clean_source(self, k: int) -> Fit | None:

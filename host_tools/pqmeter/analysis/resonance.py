@@ -51,11 +51,8 @@ def find_resonance(impedance: Impedance, mains_hz: int) -> Resonance | None:
     if not points or impedance.rs_ohm is None or impedance.ls_h is None:
         return None
     rad_per_s = 2 * math.pi * mains_hz
-    base = _Point(
-        1,
-        complex(impedance.rs_ohm, rad_per_s * impedance.ls_h),
-        rad_per_s * (impedance.ls_uncertainty_h or 0),
-    )
+    base_ohm = complex(impedance.rs_ohm, rad_per_s * impedance.ls_h)
+    base = _Point(1, base_ohm, rad_per_s * (impedance.ls_uncertainty_h or 0))
     rises = any(
         (high.ohm.imag - high.slack_ohm) / high.order > (low.ohm.imag + low.slack_ohm) / low.order
         for low, high in combinations([base, *points], 2)

@@ -19,9 +19,8 @@ def largest_interharmonic(phase: Phase) -> tuple[float, int] | None:
 
 
 def interharmonic_words(pct: float, order: int) -> str:
-    return f"{pct:.2f} %, " + (
-        f"between orders {order} and {order + 1}" if order else "below the fundamental"
-    )
+    where = f"between orders {order} and {order + 1}" if order else "below the fundamental"
+    return f"{pct:.2f} %, {where}"
 
 
 def quoted_limit_pct(frequency_hz: float) -> float:

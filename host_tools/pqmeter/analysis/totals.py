@@ -118,9 +118,8 @@ class Totals:
         is_steady = is_locked and self._frequency.spread_hz < _PHASE_JUMP_HZ
         # With no event, a frequency that never rests is the supply's. So is a steady one in one long event.
         is_long = self.windows > _FEW_WINDOWS
-        if (not in_events and (is_steady or is_long)) or (
-            in_events == self.windows and is_steady and is_long
-        ):
+        is_one_event = in_events == self.windows
+        if (not in_events and (is_steady or is_long)) or (is_one_event and is_steady and is_long):
             return overall_hz
         return calm_hz or opening_hz
 

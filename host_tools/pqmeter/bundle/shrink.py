@@ -38,22 +38,9 @@ _PUBLIC_MODULES = [f"pqfirmware/{name}.py" for name in ("__init__", "config", "w
 _PRIVATE = re.compile(r"_[A-Za-z]\w*")
 _INNER_FOLDERS = tuple(f"pqfirmware/{name}/" for name in ("chain", "findings", "quality", "modbus"))
 # A name that the firmware defines may be one of MicroPython's or ulab's too.
-_OTHERS = (
-    builtins,
-    math,
-    struct,
-    np,
-    np.ndarray,
-    array.array,
-    memoryview,
-    bytearray,
-    str,
-    list,
-    dict,
-    set,
-    int,
-)
-_FOREIGN = {*keyword.kwlist, "self", "_"}.union(*map(dir, _OTHERS))
+_MODULES = (builtins, math, struct, np)
+_TYPES = (np.ndarray, array.array, memoryview, bytearray, str, list, dict, set, int)
+_FOREIGN = {*keyword.kwlist, "self", "_"}.union(*map(dir, _MODULES + _TYPES))
 _USED_BY_SCRIPTS = {"mend", "periods", "prepare", "sees_edge", "take_window"}  # those of the bench
 _LONG_KEY = re.compile(r"[a-z][a-z0-9_]{10,40}")  # MicroPython takes shorter strings for names by itself
 
@@ -95,13 +82,10 @@ class _Constants:
         for path in self._trees:
             by_name[_stem(path)].append(path)
         for path, tree in self._trees.items():
+            inlined = self._attributes[path]
             aliases = {node.asname: node.name for node in ast.walk(tree) if isinstance(node, ast.alias)}
             for node in ast.walk(tree):
-                if (
-                    isinstance(node, ast.Attribute)
-                    and node.attr.isupper()
-                    and node not in self._attributes[path]
-                ):
+                if isinstance(node, ast.Attribute) and node.attr.isupper() and node not in inlined:
                     self._used_elsewhere.add(node.attr)
                     owner = ast.unparse(node.value)
                     modules = by_name[aliases.get(owner, owner).rpartition(".")[2]]
@@ -162,9 +146,7 @@ class _Constants:
             found = False
             for path, tree in self._trees.items():
                 known = self._known[path]
-                for name, value in (
-                    pair for statement in tree.body for pair in self._bindings(path, statement)
-                ):
+                for name, value in (pair for each in tree.body for pair in self._bindings(path, each)):
                     fixed = name.isupper() and bound[path][name] == 1 and name not in replaced
                     if value is not None and fixed and name not in known:
                         known[name], found = value, True
@@ -282,9 +264,8 @@ def _parameter_edits(tree: ast.Module, keywords: set[str | None]) -> Iterator[Ed
         if any(isinstance(node, _BIND_OR_HIDE_NAMES) for node in body):
             continue
         kept = keywords | {"self"} | {node.name for node in body if isinstance(node, ast.ExceptHandler)}
-        in_use = {node.id for node in body if isinstance(node, ast.Name)} | {
-            arg.arg for arg in function.args.args
-        }
+        in_use = {node.id for node in body if isinstance(node, ast.Name)}
+        in_use |= {arg.arg for arg in function.args.args}
         required = function.args.args[: len(function.args.args) - len(function.args.defaults)]
         for number, parameter in enumerate(required):
             old, new = parameter.arg, f"p{number}"
@@ -318,7 +299,8 @@ def _import_edits(tree: ast.Module, asked: set[str]) -> Iterator[Edit]:
     spare = set() if "*" in asked else ({node.id for node in hints} | {"const"}) - used
     for statement in tree.body:
         if isinstance(statement, ast.ImportFrom):
-            if dropped := spare & {alias.asname or alias.name for alias in statement.names}:
+            dropped = spare & {alias.asname or alias.name for alias in statement.names}
+            if dropped:
                 yield _import_without(statement, dropped)
                 yield from ((node, "object") for node in hints if node.id in dropped)
 
@@ -345,14 +327,11 @@ def _private_names(sources: Mapping[str, str]) -> dict[str, set[str]]:
         (part for path in sources for part in path.split("/")),
         *(names[path] for path in sources if not path.startswith(_INNER_FOLDERS)),
     )
-    return {
-        path: {
-            name
-            for name in found
-            if _PRIVATE.fullmatch(name) or (name.islower() and name[0] != "_" and name not in outer)
-        }
-        for path, found in names.items()
-    }
+
+    def is_private(name: str) -> bool:
+        return bool(_PRIVATE.fullmatch(name)) or (name.islower() and name[0] != "_" and name not in outer)
+
+    return {path: set(filter(is_private, found)) for path, found in names.items()}
 
 
 def _short_names(sources: Mapping[str, str]) -> dict[str, str]:

@@ -133,15 +133,12 @@ def _impedance(found: Impedance, analysis: Analysis, sensors: Sensors | None) ->
         yield _row(f"  {path.capitalize()} alone", ", ".join(_parts(part, analysis.mains_hz)))
     yield _row("  Source E1", figure(found.e1_v, "V", 5))
     unknown = f"to neutral {UNKNOWN}: {NEUTRAL_UNSEEN}"
-    yield _row(
-        "  Short circuit", f"{_fault(supply.to_neutral)}, to neutral" if supply.to_neutral else unknown
-    )
+    to_neutral = f"{_fault(supply.to_neutral)}, to neutral" if supply.to_neutral else unknown
+    yield _row("  Short circuit", to_neutral)
     if supply.three_phase:
         yield _row("", f"{_fault(supply.three_phase)}, across three phases")
-    for order in found.orders:
-        yield _row(
-            f"  At order {order.order}", f"{order_figures(order, sensors)}, of {PATH_NAMES[order.path]}"
-        )
+    for each in found.orders:
+        yield _row(f"  At order {each.order}", f"{order_figures(each, sensors)}, of {PATH_NAMES[each.path]}")
     if resonance := find_resonance(found, analysis.mains_hz):
         yield _row("  Resonance", resonance.describe())
     if found.reason:

@@ -23,12 +23,8 @@ _SPELLED = {"Ω": "ohm", "±": "+-", "°": " deg", "Δ": "d", "≥": ">", "“":
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     input_options.add(parser)
-    parser.add_argument(
-        "--engine",
-        choices=engines.NAMES,
-        default="reference",
-        help="the NumPy model (default), the firmware on MicroPython, or the firmware on an emulated Pico",
-    )
+    which = "the NumPy model (default), the firmware on MicroPython, or the firmware on an emulated Pico"
+    parser.add_argument("--engine", choices=engines.NAMES, default="reference", help=which)
     parser.add_argument("--image", metavar="UF2", help="image for --engine rp2040 (default: $PQMETER_IMAGE)")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     sensor_option.add(parser)

@@ -17,23 +17,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--image", metavar="UF2", help="the emulated Pico's image (default: $PQMETER_IMAGE)")
     where.add_argument("--port", help="a real board with pqmeter installed; its settings and log are kept")
-    parser.add_argument("--layout", choices=LAYOUTS, default="1u1i")
-    parser.add_argument("--mains", type=int, choices=(50, 60), default=50)
-    parser.add_argument("--seconds", type=int, default=12, help="length of the measurement (default: 12)")
-    parser.add_argument(
-        "--flash-cache",
-        action=argparse.BooleanOptionalAction,
-        help="make the emulated CPU wait at each miss in the flash cache, as a real one does (the default)",
-    )
-    parser.add_argument(
-        "--mhz",
-        type=int,
-        choices=(125, 133, 200),
-        default=0,
-        help="the emulated Pico's clock (default: the firmware's choice)",
-    )
-    parser.add_argument("--no-stages", action="store_true", help="leave out the profile")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add = parser.add_argument
+    add("--layout", choices=LAYOUTS, default="1u1i")
+    add("--mains", type=int, choices=(50, 60), default=50)
+    add("--seconds", type=int, default=12, help="length of the measurement (default: 12)")
+    misses = "make the emulated CPU wait at each miss in the flash cache, as a real one does (the default)"
+    add("--flash-cache", action=argparse.BooleanOptionalAction, help=misses)
+    clock = "the emulated Pico's clock (default: the firmware's choice)"
+    add("--mhz", type=int, choices=(125, 133, 200), default=0, help=clock)
+    add("--no-stages", action="store_true", help="leave out the profile")
+    add("--json", action="store_true", help="print one JSON object")
     parser.epilog = """examples:
   pqmeter bench --image RPI_PICO.uf2 --layout 3u3i --mains 60
   pqmeter bench --port /dev/ttyACM0

@@ -35,23 +35,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     current = known.add_mutually_exclusive_group()
     current.add_argument("--amps", type=_positive, metavar="A", help="true RMS current in the resistor")
     current.add_argument("--load-ohm", type=_positive, metavar="OHM", help="the resistor's value when warm")
-    known.add_argument(
-        "--source", type=Path, metavar="CSV", help=f"a known source, as rows of {','.join(SOURCE_COLUMNS)}"
-    )
-    known.add_argument(
-        "--skew-us",
-        type=float,
-        metavar="US",
-        help="how much later the currents are sampled (default: measured)",
-    )
+    source = f"a known source, as rows of {','.join(SOURCE_COLUMNS)}"
+    known.add_argument("--source", type=Path, metavar="CSV", help=source)
+    skew = "how much later the currents are sampled (default: measured)"
+    known.add_argument("--skew-us", type=float, metavar="US", help=skew)
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="a new file for the calibration")
-    parser.add_argument(
-        "--install",
-        nargs="?",
-        const=True,
-        metavar="PORT",
-        help="store it on the meter at PORT, or the one on USB",
-    )
+    install = "store it on the meter at PORT, or the one on USB"
+    parser.add_argument("--install", nargs="?", const=True, metavar="PORT", help=install)
 
 
 def run(args: argparse.Namespace) -> int:

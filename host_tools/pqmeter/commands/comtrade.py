@@ -85,15 +85,15 @@ def _of_capture(capture: Capture) -> _Record:
 def _of_log(log: meterlog.MeterLog) -> Iterator[_Record]:
     download = log.notes[log.notes["kind"] == "download"]
     station, serial_number = ("".join(download[name][-1:]) for name in ("site_name", "serial_number"))
+    device = f"pqmeter {serial_number}".strip()
     for number, (_, event) in enumerate(log.events.iterrows(), 1):
         if not (evidence := log.evidence(event)):
             continue
         dated = pd.notna(event["time_utc"])
-        trigger = (
-            event["time_utc"].to_pydatetime()
-            if dated
-            else _UNDATED + timedelta(seconds=event["uptime_s"] + 1)
-        )
+        if dated:
+            trigger = event["time_utc"].to_pydatetime()
+        else:
+            trigger = _UNDATED + timedelta(seconds=event["uptime_s"] + 1)
         name = f"-{number}-{trigger:%Y%m%d-%H%M%S}" if dated else f"-{number}-undated"
         kind = "".join(filter(str.isalpha, event["kind"]))
         # Half cycles are 10 ms or 8.3 ms apart.
@@ -103,15 +103,10 @@ def _of_log(log: meterlog.MeterLog) -> Iterator[_Record]:
                 times_s, values = table["t_s"].to_numpy(), table.drop(columns="t_s")
                 scales = (values.abs().max() / LARGEST_CODE).replace(0, 1)
                 start, times_s = trigger + timedelta(seconds=times_s[0]), times_s - times_s[0]
+                rate_hz = round(1 / times_s[1], 2) if what == "waveform" else 0
+                tick_us = math.ceil(times_s[-1] * 1e6 / _MOST_TICKS)
                 heading = Heading(
-                    station,
-                    f"pqmeter {serial_number}".strip(),
-                    scales.to_dict(),
-                    mains_hz,
-                    start,
-                    trigger,
-                    rate_hz=round(1 / times_s[1], 2) if what == "waveform" else 0,
-                    tick_us=math.ceil(times_s[-1] * 1e6 / _MOST_TICKS),
+                    station, device, scales.to_dict(), mains_hz, start, trigger, rate_hz, tick_us
                 )
                 codes = (values / scales).round().fillna(MISSING).to_numpy()
                 yield f"{name}-{kind}-{what}", heading, iter([(times_s, codes)])

@@ -27,21 +27,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
   pqmeter demo
   pqmeter demo --engine reference
   pqmeter demo --report"""
-    parser.add_argument(
+    add = parser.add_argument
+    week = "write the report on a simulated week, in place of the demonstration"
+    add(
         "--report",
         action="store_true",
-        help="write the report on a simulated week, in place of the demonstration",
+        help=week,
     )
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="HTML", help=f"its file (default: {REPORT_PATH})"
-    )
-    parser.add_argument(
-        "--engine",
-        choices=engines.NAMES,
-        default="micropython",
-        help="the firmware on MicroPython (default), the firmware on an emulated Pico, or the NumPy model",
-    )
-    parser.add_argument("--image", metavar="UF2", help="image for --engine rp2040 (default: $PQMETER_IMAGE)")
+    add("-o", "--output", type=Path, metavar="HTML", help=f"its file (default: {REPORT_PATH})")
+    which = "the firmware on MicroPython (default), the firmware on an emulated Pico, or the NumPy model"
+    add("--engine", choices=engines.NAMES, default="micropython", help=which)
+    add("--image", metavar="UF2", help="image for --engine rp2040 (default: $PQMETER_IMAGE)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -105,21 +101,15 @@ def _estimates(site: grid.Grid, seconds: int, args: argparse.Namespace) -> Itera
 def _impedance_row(label: str, found: dict) -> str:
     if found["status"] != "ok":
         return _row(label, f"waiting: {found['reason']}", "")
-    return _row(
-        label,
-        f"{found['rs_ohm']:.4f} +- {found['rs_uncertainty_ohm']:.4f}",
-        f"{1e3 * found['ls_h']:.4f} +- {1e3 * found['ls_uncertainty_h']:.4f}",
-    )
+    resistance = f"{found['rs_ohm']:.4f} +- {found['rs_uncertainty_ohm']:.4f}"
+    return _row(label, resistance, f"{1e3 * found['ls_h']:.4f} +- {1e3 * found['ls_uncertainty_h']:.4f}")
 
 
 def _flicker_rows(found: dict, true_share: float) -> list[str]:
     share = found["flicker_share"]
+    told = "unknown: a steady load does not show the impedance" if share is None else f"{share:z.2f}"
     return [
-        _row(
-            "meter",
-            found["flicker_source"],
-            "unknown: a steady load does not show the impedance" if share is None else f"{share:z.2f}",
-        ),
+        _row("meter", found["flicker_source"], told),
         _row("truth", "downstream" if true_share > 0.5 else "upstream", f"{true_share:z.2f}"),
     ]
 

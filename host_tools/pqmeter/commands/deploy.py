@@ -13,15 +13,15 @@ from pqmeter.progress import progress_bar
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("port", nargs="?", metavar="PORT", help="the board's USB port (default: look for it)")
-    parser.add_argument("--port", dest="named_port", help=argparse.SUPPRESS)
-    parser.add_argument(
-        "--board", choices=bundle.boards(), help="the driver to install (default: ask the board)"
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("port", nargs="?", metavar="PORT", help="the board's USB port (default: look for it)")
+    add("--port", dest="named_port", help=argparse.SUPPRESS)
+    add("--board", choices=bundle.boards(), help="the driver to install (default: ask the board)")
+    shorten = "delete the oldest intervals if the firmware needs their room"
+    add(
         "--shorten-log",
         action="store_true",
-        help="delete the oldest intervals if the firmware needs their room",
+        help=shorten,
     )
     parser.epilog = f"""examples:
   pqmeter deploy

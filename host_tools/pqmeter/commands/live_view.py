@@ -85,9 +85,8 @@ class LiveView:
         if reading.get("lost_frames"):
             alarms.append(f"{reading['lost_frames']} frames lost since the start")
         yield from (Text(printable(alarm), "bold red") for alarm in alarms if alarm)
-        yield from (
-            Text(printable(hint), "yellow") for hint in (*reading.get("hints", ()), self.remark) if hint
-        )
+        hints = [*reading.get("hints", ()), self.remark]
+        yield from (Text(printable(hint), "yellow") for hint in hints if hint)
 
     def _phase_table(self) -> Table:
         table = _table("U V", "THD %", "Pinst", "Pst", "Rs ohm", "Ls mH", "Isc A")
@@ -95,21 +94,12 @@ class LiveView:
             impedance = phase["impedance"]
             supply = ["waiting", "-", "-"]
             if impedance["status"] == "ok":
-                supply = [
-                    _estimate(impedance["rs_ohm"], impedance["rs_uncertainty_ohm"], 1),
-                    _estimate(impedance["ls_h"], impedance["ls_uncertainty_h"], 1000),
-                    _short_circuit(impedance),
-                ]
+                supply = [*_rs_and_ls(impedance), _short_circuit(impedance)]
             pst = phase["pst"][-1] if phase["pst"] else None
             values = (phase["urms_v"], phase["thd_u_pct"], phase.get("pinst"), pst)
             table.add_row(f"L{number}", *(_cell(value, 2) for value in values), *supply)
         if neutral := best_neutral([phase["impedance"] for phase in self._reading["phases"]]):
-            table.add_row(
-                "N part",
-                *[""] * 4,
-                _estimate(neutral["neutral_rs_ohm"], neutral["neutral_rs_uncertainty_ohm"], 1),
-                _estimate(neutral["neutral_ls_h"], neutral["neutral_ls_uncertainty_h"], 1000),
-            )
+            table.add_row("N part", *[""] * 4, *_rs_and_ls(neutral, "neutral_"))
         return table
 
     def _load_table(self) -> Table:
@@ -171,13 +161,19 @@ class LiveView:
         for event in reversed(reading["events"][-count:]):
             when = timedelta(seconds=int(max(0, started_s) + event["start_s"]))
             lasting = "at least " * bool(event.get("cut_end")) + f"{event['duration_s']:.2f} s"
-            yield _line(
-                f"{event['kind']} to {_cell(event['extreme_v'], 1)} V for {lasting}, at uptime {when}"
-            )
+            extreme = _cell(event["extreme_v"], 1)
+            yield _line(f"{event['kind']} to {extreme} V for {lasting}, at uptime {when}")
 
 
 def _sparkline(values: Sequence[float | None], low: float, span: float, levels: str) -> str:
     return "".join(" " if value is None else levels[1 + round(7 * (value - low) / span)] for value in values)
+
+
+def _rs_and_ls(impedance: dict, path: str = "") -> tuple[str, str]:
+    return (
+        _estimate(impedance[f"{path}rs_ohm"], impedance[f"{path}rs_uncertainty_ohm"], 1),
+        _estimate(impedance[f"{path}ls_h"], impedance[f"{path}ls_uncertainty_h"], 1000),
+    )
 
 
 def _estimate(value: float | None, uncertainty: float | None, scale: int) -> str:

@@ -48,9 +48,8 @@ def run(args: argparse.Namespace) -> int:
     rows, damaged_bytes = meterlog.decode(contents)
     note = meterlog.download_note(info, reading, settings)
     # A reading has whole seconds, and this row must stay the last.
-    note["uptime_s"] = max(
-        [note["uptime_s"], *(row["uptime_s"] for row in rows if row["boot"] == note["boot"])]
-    )
+    uptimes_s = [row["uptime_s"] for row in rows if row["boot"] == note["boot"]]
+    note["uptime_s"] = max([note["uptime_s"], *uptimes_s])
     rows.append(note)
     if to_stdout:
         sys.stdout.buffer.write(meterlog.as_csv(rows).encode())

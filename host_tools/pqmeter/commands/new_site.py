@@ -19,11 +19,9 @@ def run(args: argparse.Namespace) -> int:
             info = meter.info()
             # The last line tells a user of the console what to type.
             print(*map(printable, meter.command("new-site")[:-1]), sep="\n")
-            answer = ""
+            answer, site = "", printable(info.get("site_name") or info["serial_number"])
             with suppress(EOFError):
-                answer = input(
-                    f"Start {printable(info.get('site_name') or info['serial_number'])} afresh? [y/N] "
-                )
+                answer = input(f"Start {site} afresh? [y/N] ")
             if answer.strip().lower() not in ("y", "yes"):
                 raise InputError("nothing was erased: answer yes, or give --yes")
         port_option.print_reply(meter, "new-site confirm")

@@ -35,39 +35,23 @@ _LONGEST_TEXT = 200
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = EXAMPLES
     input_options.add(parser)
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="HTML",
-        help="the file to write (default: beside the input, as .html)",
-    )
-    parser.add_argument(
-        "--json",
-        action="store_true",
-        help="print the findings and verdicts; a page is then written only with -o",
-    )
+    output = "the file to write (default: beside the input, as .html)"
+    parser.add_argument("-o", "--output", type=Path, metavar="HTML", help=output)
+    verdicts = "print the findings and verdicts; a page is then written only with -o"
+    parser.add_argument("--json", action="store_true", help=verdicts)
     sensor_option.add(parser)
-    heading = parser.add_argument_group("for the heading")
-    heading.add_argument("--site", type=_text, help="where it was measured (default: the meter's site_name)")
-    heading.add_argument("--author", type=_text, help="who measured it")
-    heading.add_argument(
-        "--instrument", type=_text, help="the recorder or the sensors, with their serial numbers"
-    )
-    heading.add_argument(
-        "--timezone",
-        type=_zone,
-        metavar="ZONE",
-        help="for all times, such as Europe/Warsaw, UTC or +01:00 (default: this computer's)",
-    )
-    period = parser.add_argument_group("for a log from `pqmeter log`")
-    period.add_argument(
-        "--since",
-        type=_moment,
-        metavar="TIME",
-        help="such as 2026-03-02T08:00; UTC unless it has a zone or --timezone is given",
-    )
-    period.add_argument("--until", type=_moment, metavar="TIME", help="the end of the period to report")
+
+    heading = parser.add_argument_group("for the heading").add_argument
+    heading("--site", type=_text, help="where it was measured (default: the meter's site_name)")
+    heading("--author", type=_text, help="who measured it")
+    heading("--instrument", type=_text, help="the recorder or the sensors, with their serial numbers")
+    zone = "for all times, such as Europe/Warsaw, UTC or +01:00 (default: this computer's)"
+    heading("--timezone", type=_zone, metavar="ZONE", help=zone)
+
+    period = parser.add_argument_group("for a log from `pqmeter log`").add_argument
+    since = "such as 2026-03-02T08:00; UTC unless it has a zone or --timezone is given"
+    period("--since", type=_moment, metavar="TIME", help=since)
+    period("--until", type=_moment, metavar="TIME", help="the end of the period to report")
 
 
 def _text(text: str) -> str:

@@ -20,21 +20,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("scenario", nargs="?", default=grid.DEFAULT_SCENARIO, metavar="SCENARIO", help="default: %(default)s")
     add("--link", type=Path, required=True, metavar="PATH", help="where the console's port appears")
     add("--modbus-link", type=Path, metavar="PATH", help="where the Modbus port appears; open it as 8N1")
-    add(
-        "--flash",
-        type=Path,
-        metavar="DIR",
-        help="keep settings and log here; without it they end with the run",
-    )
+    kept = "keep settings and log here; without it they end with the run"
+    add("--flash", type=Path, metavar="DIR", help=kept)
     add("--layout", choices=LAYOUTS, default="1u1i", help="until the meter's own setting says otherwise")
     add("--mains", type=int, choices=(50, 60), default=50, help="the grid's frequency (default: 50)")
     add("--nominal", type=float, default=230.0, metavar="V", help="the grid's voltage (default: 230)")
     add("--seed", type=int, default=0, metavar="N", help="another run of the same scenario")
     add("--speed", type=float, default=1.0, metavar="X", help="times real time, as far as the computer can")
     width = max(map(len, grid.SCENARIOS))
-    scenarios = "\n".join(
-        f"  {name:{width}}  {scenario.summary}" for name, scenario in grid.SCENARIOS.items()
-    )
+    scenarios = "\n".join(f"  {name:{width}}  {each.summary}" for name, each in grid.SCENARIOS.items())
     parser.epilog = f"""scenarios:
 {scenarios}
 

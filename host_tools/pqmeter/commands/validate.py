@@ -10,13 +10,14 @@ from pathlib import Path
 from pqmeter.errors import InputError
 from pqmeter.grid.streets import KINDS
 from pqmeter.papers import citations
-from pqmeter.progress import progress_bar
+from pqmeter.progress import advancing
 from pqmeter.validation import flicker_sites, iec, runner
 from pqmeter.validation.checks import Check
 from pqmeter.validation.street_scores import ALL_STREETS, MOST_STREETS, SAMPLE_STREETS
 
 SIGNAL_S_PER_PROCESS = 200  # less than this does not repay a process's start
 MOST_PROCESSES = 32
+_HEAD = ["case", "quantity", "expected", "within", "measured", "result"]
 
 EXAMPLES = """
 The exit status is 1 if a check fails.
@@ -30,39 +31,24 @@ examples:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     listing = "".join(f"  {name:10}{group.title}\n" for name, group in runner.groups().items())
-    papers = "".join(
-        textwrap.fill(text, 100, initial_indent="  ", subsequent_indent="    ") + "\n"
-        for text in citations.ALL
-    )
+    papers = "".join(_indented(text, "    ") + "\n" for text in citations.ALL)
     parser.epilog = f"groups:\n{listing}\nthe papers of groups 000 to 004:\n{papers}{EXAMPLES}"
-    parser.add_argument("groups", nargs="*", metavar="GROUP", help="the groups to run (default: all)")
-    parser.add_argument(
-        "--points", type=Path, metavar="CSV", help="flicker points to use in place of the 32 built in"
-    )
-    parser.add_argument(
-        "--streets",
-        type=int,
-        metavar="N",
-        help=f"how many streets to run (default: {SAMPLE_STREETS}, of the full set's {ALL_STREETS})",
-    )
-    parser.add_argument(
-        "--engine",
-        choices=("reference", "micropython"),
-        default="reference",
-        help="the NumPy model (default), or the firmware on MicroPython",
-    )
-    parser.add_argument(
-        "--processes", type=int, metavar="N", help="how many run at once (default: one a core)"
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    add = parser.add_argument
+    add("groups", nargs="*", metavar="GROUP", help="the groups to run (default: all)")
+    add("--points", type=Path, metavar="CSV", help="flicker points to use in place of the 32 built in")
+    streets = f"how many streets to run (default: {SAMPLE_STREETS}, of the full set's {ALL_STREETS})"
+    add("--streets", type=int, metavar="N", help=streets)
+    which = "the NumPy model (default), or the firmware on MicroPython"
+    add("--engine", choices=("reference", "micropython"), default="reference", help=which)
+    add("--processes", type=int, metavar="N", help="how many run at once (default: one a core)")
+    add("--json", action="store_true", help="print one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
     if args.streets is not None and not len(KINDS) <= args.streets <= MOST_STREETS:
         raise InputError(f"--streets must be from {len(KINDS)} to {MOST_STREETS}, not {args.streets}")
-    groups = runner.groups(
-        iec.read_points(args.points) if args.points else None, args.streets or SAMPLE_STREETS
-    )
+    points = iec.read_points(args.points) if args.points else None
+    groups = runner.groups(points, args.streets or SAMPLE_STREETS)
     for name in args.groups:
         if name not in groups:
             raise InputError(f"there is no group {name!r}: choose from {', '.join(groups)}")
@@ -77,9 +63,8 @@ def run(args: argparse.Namespace) -> int:
     worthwhile = 1 + int(signal_s / SIGNAL_S_PER_PROCESS)
     processes = args.processes or min(os.cpu_count() or 1, MOST_PROCESSES, worthwhile)
 
-    with progress_bar() as progress:
-        task = progress.add_task("Validating", total=signal_s)
-        results = runner.run(chosen, args.engine, processes, lambda job: progress.advance(task, job.signal_s))
+    with advancing("Validating", signal_s) as advance:
+        results = runner.run(chosen, args.engine, processes, lambda job: advance(job.signal_s))
 
     outcomes = [_outcome(check) for checks in results.values() for check in checks]
     passed, failed = outcomes.count("pass"), outcomes.count("fail")
@@ -90,28 +75,24 @@ def run(args: argparse.Namespace) -> int:
             for check in checks
         ]
         notes = {name: group.note for name, group in chosen.items() if group.note}
-        print(
-            json.dumps(
-                {"engine": args.engine, "passed": passed, "failed": failed, "notes": notes, "checks": rows}
-            )
-        )
+        counts = {"engine": args.engine, "passed": passed, "failed": failed}
+        print(json.dumps(counts | {"notes": notes, "checks": rows}))
     else:
         for name, checks in results.items():
             print(f"{name}: {chosen[name].title}")
-            _print_table(
-                [["case", "quantity", "expected", "within", "measured", "result"], *map(_row, checks)]
-            )
+            _print_table([_HEAD, *map(_row, checks)])
             if name == "sites":
                 _print_table(flicker_sites.tally(checks))
             if chosen[name].note:
-                print(
-                    textwrap.fill(chosen[name].note, 100, initial_indent="  ", subsequent_indent="  "),
-                    end="\n\n",
-                )
+                print(_indented(chosen[name].note, "  "), end="\n\n")
         if shown := len(outcomes) - passed - failed:
             print(f"{shown} results in brackets are for comparison: nobody claims that they hold")
         print(f"{passed} passed, {failed} failed")
     return 1 if failed else 0
+
+
+def _indented(text: str, later_lines: str) -> str:
+    return textwrap.fill(text, 100, initial_indent="  ", subsequent_indent=later_lines)
 
 
 def _outcome(check: Check) -> str:
@@ -125,14 +106,9 @@ def _row(check: Check) -> list[str]:
         return "-" if value is None else value if isinstance(value, str) else f"{value:.{digits}g}"
 
     outcome = "FAIL" if check.failed else "pass" if check.required else f"({_outcome(check)})"
-    return [
-        check.case,
-        check.quantity,
-        f"{check.bound} {text(check.expected, 3)}" if check.bound else text(check.expected),
-        text(check.tolerance, 2),
-        text(check.measured, 4 if check.bound else 6),
-        outcome,
-    ]
+    expected = f"{check.bound} {text(check.expected, 3)}" if check.bound else text(check.expected)
+    measured = text(check.measured, 4 if check.bound else 6)
+    return [check.case, check.quantity, expected, text(check.tolerance, 2), measured, outcome]
 
 
 def _print_table(rows: list[list[str]]) -> None:

@@ -15,17 +15,12 @@ _PRECISION = {"micropython": "float64", "rp2040": "float32"}
 
 def configure(parser: argparse.ArgumentParser) -> None:
     input_options.add(parser)
-    parser.add_argument(
-        "--engine",
-        choices=_PRECISION,
-        default="micropython",
-        help="where the firmware runs: micropython (float64, the default) or rp2040 (float32)",
-    )
-    parser.add_argument("--image", metavar="UF2", help="the image for rp2040 (default: $PQMETER_IMAGE)")
-    parser.add_argument(
-        "--shrunk", action="store_true", help="run the firmware as deploy rewrites it (rp2040 always does)"
-    )
-    parser.add_argument("--json", action="store_true", help="as for analyze; the result is JSON in any case")
+    add = parser.add_argument
+    which = "where the firmware runs: micropython (float64, the default) or rp2040 (float32)"
+    add("--engine", choices=_PRECISION, default="micropython", help=which)
+    add("--image", metavar="UF2", help="the image for rp2040 (default: $PQMETER_IMAGE)")
+    add("--shrunk", action="store_true", help="run the firmware as deploy rewrites it (rp2040 always does)")
+    add("--json", action="store_true", help="as for analyze; the result is JSON in any case")
     parser.epilog = """The exit status is 1 if any bit differs.
 
 examples:

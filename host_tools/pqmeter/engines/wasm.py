@@ -35,11 +35,8 @@ class MicroPython(Closable):
 
     def __init__(self, sources: Mapping[str, Path] | None = None) -> None:
         self.timeout_s: float | None = None
-        library = {
-            "pqfirmware": Path(pqfirmware.__file__).parent,
-            "pqguest": _HERE / "guest",
-            **(sources or {}),
-        }
+        library = {"pqfirmware": Path(pqfirmware.__file__).parent, "pqguest": _HERE / "guest"}
+        library.update(sources or {})
         setup = {
             "runtime": str(node.package_dir(node.MICROPYTHON)),
             "sources": {name: str(path) for name, path in library.items()},

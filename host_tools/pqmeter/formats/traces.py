@@ -58,13 +58,8 @@ def evidence_of(event: pd.Series, traces: pd.DataFrame) -> Evidence | None:
 
 def _table(trace: pd.Series, start_s: float) -> pd.DataFrame:
     try:
-        table = pd.DataFrame(
-            {
-                name: np.array(trace[column].split(), float)
-                for name, column in COLUMNS.items()
-                if trace[column]
-            }
-        )
+        values = {name: np.array(trace[cell].split(), float) for name, cell in COLUMNS.items() if trace[cell]}
+        table = pd.DataFrame(values)
         if table.empty or not np.isfinite(table.to_numpy()).all():
             raise ValueError
     except ValueError:

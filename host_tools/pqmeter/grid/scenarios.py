@@ -63,11 +63,8 @@ def street(
     )
     if loads is None:
         config = Config(layout)
-        loads = tuple(
-            load
-            for phase in range(config.phase_count)
-            for load in _appliances(random, _power_scale(nominal_v), config.loads_of(phase))
-        )
+        channels = map(config.loads_of, range(config.phase_count))
+        loads = tuple(load for own in channels for load in _appliances(random, _power_scale(nominal_v), own))
     front_end = FrontEnd(full_scale_a=80 * nominal_v / 230, noise_lsb=1.0, offset_lsb=15, seed=seed)
     return Grid(supply, loads, layout, front_end)
 
@@ -191,12 +188,11 @@ def _workshop(seed: int, layout: str, nominal_v: float, mains_hz: int) -> Grid:
         Rectifier(dc_ohm=400, farad=470e-6, series_ohm=1.0),
     ]
     if layout == "1u3i":
-        loads = [replace(load, channel=channel) for channel, load in enumerate(loads)]
-    grid = street(seed, 0.4, 0.8e-3, nominal_v=nominal_v, mains_hz=mains_hz, layout=layout, loads=())
-    supply = replace(grid.supply, neighbour_step=0.001)
-    return replace(
-        grid, supply=supply, loads=tuple(loads) if layout == "1u3i" else _on_each_phase(loads, layout)
-    )
+        placed = tuple(replace(load, channel=channel) for channel, load in enumerate(loads))
+    else:
+        placed = _on_each_phase(loads, layout)
+    grid = street(seed, 0.4, 0.8e-3, nominal_v=nominal_v, mains_hz=mains_hz, layout=layout, loads=placed)
+    return replace(grid, supply=replace(grid.supply, neighbour_step=0.001))
 
 
 def _steady(layout: str, nominal_v: float, **site: Any) -> Grid:

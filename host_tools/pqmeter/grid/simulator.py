@@ -131,6 +131,5 @@ def waveform(phasors: np.ndarray, orders: np.ndarray, angle_rad: np.ndarray) -> 
     rising = fraction * np.exp(1j * knot_rad * np.outer(orders, fraction - 1))
     ends, shapes = np.hstack([turned[:-1], turned[1:]]), np.vstack([fading, rising])
     # einsum and not BLAS, whose threads cost more than they gain on arrays this small.
-    return np.einsum(
-        "kc,cs->ks", np.hstack([ends.real, ends.imag]), np.vstack([shapes.imag, shapes.real])
-    ).ravel()
+    parts = np.hstack([ends.real, ends.imag]), np.vstack([shapes.imag, shapes.real])
+    return np.einsum("kc,cs->ks", *parts).ravel()

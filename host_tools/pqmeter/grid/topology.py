@@ -50,12 +50,8 @@ class Topology:
     def forced(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The modes and outputs of one solution. Any other differs from it by `decays`."""
         drives = np.einsum("mi,in->mn", self._inputs_to_modes, inputs)
-        modes = np.array(
-            [
-                lfilter(weights, [1, -pole], drive)
-                for weights, pole, drive in zip(self._weights, self._poles, drives, strict=True)
-            ]
-        )
+        parts = zip(self._weights, self._poles, drives, strict=True)
+        modes = np.array([lfilter(weights, [1, -pole], drive) for weights, pole, drive in parts])
         outputs = np.einsum("oi,in->on", self._inputs_to_outputs, inputs)
         outputs += np.einsum("om,mn->on", self.modes_to_outputs, modes).real
         return modes, outputs
@@ -70,11 +66,9 @@ def _equations(
     """The states' derivatives and the outputs, as rows of coefficients of the states and the two inputs."""
     supply_a, *own, source_v, converter_a = np.eye(len(branches) + 3)
     rad_per_s = 2 * np.pi * supply.mains_hz
+    nominal_v = supply.nominal_v
     ohms = [
-        complex(branch.series_ohm)
-        if isinstance(branch, Rectifier)
-        else branch.impedance_ohm(supply.nominal_v)
-        for branch in branches
+        complex(x.series_ohm) if isinstance(x, Rectifier) else x.impedance_ohm(nominal_v) for x in branches
     ]
     # Each branch draws siemens * u + rest.
     siemens = np.zeros(len(branches))

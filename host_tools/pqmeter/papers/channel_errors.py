@@ -172,9 +172,8 @@ def _compare(
             f"{name} has other harmonics than it should: "
             "the load is not a resistor, or the source is not as listed"
         )
-    is_measured = (
-        is_excited & (explained == ratio) & (noise < NOISIEST_ORDER) & (highest_order >= EVERY_ORDER)
-    )
+    is_measured = is_excited & (explained == ratio) & (noise < NOISIEST_ORDER)
+    is_measured[highest_order:] = False
     if skew_s is None and is_measured.sum() < 2:
         raise InputError(
             f"{name} and its voltage have no harmonic that tells a skew from a transformer's phase error: "
@@ -210,9 +209,8 @@ def _fill(
         # The model passes through the fundamental. The floor keeps one strong order from ruling the fit.
         weights = 1 / np.hypot(noise, 1e-4)
         shape = (orders - 1 / orders) * weights
-        skew_s = float(shape @ ((phases_rad - phases_rad[0] / orders) * weights) / (shape @ shape)) / (
-            2 * np.pi * hz
-        )
+        rad_per_order = float(shape @ ((phases_rad - phases_rad[0] / orders) * weights) / (shape @ shape))
+        skew_s = rad_per_order / (2 * np.pi * hz)
     skew_rad = 2 * np.pi * hz * skew_s
     lead_rad = phases_rad[0] - skew_rad
     model = np.log(abs(ratios[0])) + 1j * (lead_rad / EVERY_ORDER + skew_rad * EVERY_ORDER)

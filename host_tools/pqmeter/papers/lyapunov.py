@@ -92,9 +92,8 @@ def _solve(fits: list[_Fit], step_count: int, mains_hz: int) -> Lyapunov:
     noise = np.linalg.norm(weights * [fit.noise_ohm for fit in fits], axis=1)
     rs_uncertainty_ohm, ls_uncertainty_h = 2 * noise + np.abs(weights @ [fit.mismatch_ohm for fit in fits])
     rad_per_s = 2 * np.pi * mains_hz
-    uncertainty = np.hypot(rs_uncertainty_ohm, rad_per_s * ls_uncertainty_h) / np.hypot(
-        rs_ohm, rad_per_s * ls_h
-    )
+    z_ohm = np.hypot(rs_ohm, rad_per_s * ls_h)
+    uncertainty = np.hypot(rs_uncertainty_ohm, rad_per_s * ls_uncertainty_h) / z_ohm
     if uncertainty > WORST_UNCERTAINTY or rs_ohm <= 0 or ls_h <= 0:
         reason = (
             "the transients do not determine the impedance: "

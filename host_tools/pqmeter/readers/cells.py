@@ -7,19 +7,8 @@ from datetime import date, datetime, timedelta, timezone
 NUMBER, STAMP, DATE, MISSING, EMPTY, TEXT = "number", "stamp", "date", "missing", "empty", "text"
 
 _OVER_RANGE = ("∞", "inf", "infinity", "1.#inf")
-_MISSING = {
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "#nv",
-    "null",
-    "none",
-    "?",
-    "",
-    "1.#qnan",
-    *_OVER_RANGE,
-}
+_NO_VALUE = ("nan", "na", "n/a", "#n/a", "#nv", "null", "none", "?", "", "1.#qnan")
+_MISSING = {*_NO_VALUE, *_OVER_RANGE}
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {

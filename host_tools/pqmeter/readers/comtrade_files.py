@@ -127,11 +127,7 @@ class _Record(Table):
         super().__init__(rows.source, f"COMTRADE {cfg.rev_year} {cfg.ft.upper()}", columns, 0)
         self.rate_hz = None if stamped else max(rates_hz)
         self.time_zero, self.first_row_s = _start_time(cfg.start_timestamp), 0.0
-        if skewed := [
-            printable(column.name)
-            for column in columns
-            if column.skew_s != columns[1].skew_s and column.number
-        ]:
+        if skewed := [printable(each.name) for each in columns[1:] if each.skew_s != columns[1].skew_s]:
             self.notes.append(f"the stated skew of {', '.join(skewed[:6])} is corrected")
 
     def head(self, index: int) -> np.ndarray:
@@ -204,9 +200,8 @@ class _Record(Table):
         if stored.dtype.kind == "i":
             # Some recorders use the code for "missing" as their lowest value, and configure it so.
             missing = np.iinfo(stored.dtype).min
-            values[(stored == missing) & (channel.cmin > missing or not _is_approached(stored, missing))] = (
-                np.nan
-            )
+            is_missing = channel.cmin > missing or not _is_approached(stored, missing)
+            values[(stored == missing) & is_missing] = np.nan
         elif self._cfg.ft.upper() == "ASCII":
             missing = 999999 if self._cfg.rev_year == "1991" else 99999
             values[(stored == missing) & (channel.cmax <= missing)] = np.nan

@@ -58,9 +58,8 @@ class _StoredArray:
         self._opened = ExitStack()
         weakref.finalize(self, self._opened.close)
         with open_stream() as stream:
-            read_header = (
-                npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
-            )
+            major = npy.read_magic(stream)[0]
+            read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
             self.shape, self._fortran, self.dtype = read_header(stream)
             self._offset = stream.tell()
         self.warnings: list[str] = []
@@ -102,10 +101,9 @@ class _StoredArray:
         strides = [
             math.prod(shape[:axis] if self._fortran else shape[axis + 1 :]) for axis in range(len(shape))
         ]
-        rows, stride = next(
-            (at, stride) for at, stride in zip(index, strides, strict=True) if isinstance(at, slice)
-        )
-        first = sum(at * stride for at, stride in zip(index, strides, strict=True) if isinstance(at, int))
+        axes = list(zip(index, strides, strict=True))
+        rows, stride = next((at, stride) for at, stride in axes if isinstance(at, slice))
+        first = sum(at * stride for at, stride in axes if isinstance(at, int))
         if (first, field) not in self._streams:
             self._streams[first, field] = self._opened.enter_context(self._open_stream())
         stream, size = self._streams[first, field], self.dtype.itemsize

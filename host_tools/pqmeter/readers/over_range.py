@@ -26,10 +26,9 @@ class Rails:
 
     def signs(self) -> set[int]:
         """The sides on which the column is clipped."""
+        live = {sign: rail for sign, rail in self._rails.items() if rail > 0}
         return {
-            sign
-            for sign, rail in self._rails.items()
-            if rail > 0 and self._sums[sign] > _APPROACH * rail * self._counts[sign]
+            sign for sign, rail in live.items() if self._sums[sign] > _APPROACH * rail * self._counts[sign]
         }
 
     def clip(self, values: np.ndarray) -> np.ndarray:

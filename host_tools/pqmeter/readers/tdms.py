@@ -29,6 +29,8 @@ from .table import (
 )
 
 MAX_CHUNK_BYTES = 1 << 30
+_TIMING = ("wf_increment", "wf_start_offset", "wf_start_time")
+_EARLIEST, _LATEST = np.datetime64("1905"), np.datetime64("9000")
 
 
 class _LimitedFile(io.BufferedReader):
@@ -50,12 +52,8 @@ def read(path: Path, source: str) -> list[Table]:
         stream = unless_opened.enter_context(_LimitedFile(io.FileIO(path)))
         file = TdmsFile.open(stream)
         weakref.finalize(file, unless_opened.pop_all().close)
-    channels = [
-        each
-        for group in file.groups()
-        for each in group.channels()
-        if len(each) and each.dtype.kind in "iufM"
-    ]
+    channels = [each for group in file.groups() for each in group.channels()]
+    channels = [each for each in channels if len(each) and each.dtype.kind in "iufM"]
     if not channels:
         raise InputError(f"{source}: holds no channel of numbers")
     check_column_count(source, len(channels))
@@ -65,9 +63,7 @@ def read(path: Path, source: str) -> list[Table]:
         name = channel.name if names.count(channel.name) == 1 else f"{channel.group_name}/{channel.name}"
         unit = channel.properties.get("unit_string") or channel.properties.get("NI_UnitDescription", "")
         column = Column(name, number, "s" if channel.dtype.kind == "M" else str(unit))
-        timing = [
-            str(channel.properties.get(key)) for key in ("wf_increment", "wf_start_offset", "wf_start_time")
-        ]
+        timing = [str(channel.properties.get(key)) for key in _TIMING]
         alike.setdefault((channel.group_name, len(channel), *timing), []).append((column, channel))
     tables: list[Table] = [_Channels(source, file, members) for members in alike.values()]
     if file.file_status.incomplete_final_segment:
@@ -89,9 +85,7 @@ class _Channels(Table):
             self.first_row_s = float(properties.get("wf_start_offset", 0))
         stamps = [channel for channel in self._channels if channel.dtype.kind == "M"]
         self._zero = stamps[0][0] if stamps else properties.get("wf_start_time")
-        if isinstance(self._zero, np.datetime64) and np.datetime64("1905") < self._zero < np.datetime64(
-            "9000"
-        ):
+        if isinstance(self._zero, np.datetime64) and _EARLIEST < self._zero < _LATEST:
             self.time_zero = self._zero.astype("M8[us]").item().replace(tzinfo=UTC)
 
     def head(self, index: int) -> np.ndarray:

@@ -32,14 +32,8 @@ def read(path: Path, source: str, encoding: str | None = None) -> list[Table]:
         raise InputError(f"{source}: this is not a table of text, nor any other format that pqmeter reads")
     layout, first = find_layout(source, lines)
     header = read_header(source, layout, lines[:first], lines[first : first + 30])
-    table = TextTable(
-        path,
-        source,
-        "LabVIEW text" if header.is_labview else "text",
-        layout,
-        header.columns,
-        Block(first + 1, lines[first:], 0.0),
-    )
+    format_name = "LabVIEW text" if header.is_labview else "text"
+    table = TextTable(path, source, format_name, layout, header.columns, Block(first + 1, lines[first:], 0.0))
     table.encoding, table.stated_rows = encoding, header.stated_rows
     table.known_text = None if header.is_labview else {line.strip() for line in lines[:first]}
     table.rate_hz, table.first_row_s = header.rate_hz, header.first_row_s
@@ -160,10 +154,8 @@ class TextTable(Table):
             return len(row) <= last
         rows = [self._layout.split(each) for each in before[-300:]]
         shortest = min((_tail_length(each[last]) for each in rows if len(each) > last), default=0)
-        return (
-            cells.kind_of(row[last]) != cells.NUMBER
-            or _tail_length(row[last]) < shortest - (shortest > 9) * 3
-        )
+        is_short = _tail_length(row[last]) < shortest - (shortest > 9) * 3
+        return is_short or cells.kind_of(row[last]) != cells.NUMBER
 
     def _note_lines(self, block: Block, lines: Sequence[int]) -> None:
         listed = len(lines) < len(block.lines)
@@ -188,10 +180,8 @@ class TextTable(Table):
                 self._skip(numbers[gaps[0]] + 1, len(gaps))
             values = self._parse_regular(lines, wanted) if len(lines) < len(block.lines) else None
         if values is None:
-            parsed = [
-                (number, self._parse_line(line, number, wanted))
-                for number, line in zip(numbers, lines, strict=True)
-            ]
+            numbered = zip(numbers, lines, strict=True)
+            parsed = [(number, self._parse_line(line, number, wanted)) for number, line in numbered]
             numbers = [number for number, row in parsed if row]
             values = np.array([row for _, row in parsed if row]).reshape(-1, len(wanted))
         return values, numbers
@@ -243,10 +233,8 @@ class TextTable(Table):
         for cell in wanted:
             text = row[cell] if cell < len(row) else ""
             try:
-                clock = self._clocks.get(cell)
-                values.append(
-                    clock.seconds(text) if clock else cells.parse_number(text, layout.marks.get(cell, "."))
-                )
+                clock, mark = self._clocks.get(cell), layout.marks.get(cell, ".")
+                values.append(clock.seconds(text) if clock else cells.parse_number(text, mark))
             except ValueError:
                 what = "time stamp" if cell in self._clocks else "number"
                 raise InputError(
@@ -260,9 +248,8 @@ class TextTable(Table):
         first, *others = self._layout.value_cells
         if len(row) != len(self._layout.kinds) or first:
             return False
-        return bool(re.match(r"[-+.]?\d", cells.clean(row[first]))) and all(
-            cells.kind_of(row[cell]) != cells.TEXT for cell in others
-        )
+        starts_as_number = bool(re.match(r"[-+.]?\d", cells.clean(row[first])))
+        return starts_as_number and all(cells.kind_of(row[cell]) != cells.TEXT for cell in others)
 
     def _skip(self, number: int, count: int) -> None:
         first, before = self._skipped or (number, 0)

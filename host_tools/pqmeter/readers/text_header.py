@@ -70,9 +70,8 @@ def read_header(source: str, layout: Layout, above: list[str], first_lines: list
         column = Column(name, at + 1, "s" if layout.kinds[at] == cells.STAMP else unit)
         # A named channel stays even if it holds no numbers here, so that its faults are reported.
         label = label_of(column)
-        if at in layout.value_cells or (
-            label.by_name and label.quantity in (VOLTAGE, CURRENT) and len(label.stem) < 12
-        ):
+        is_channel = label.by_name and label.quantity in (VOLTAGE, CURRENT) and len(label.stem) < 12
+        if at in layout.value_cells or is_channel:
             header.columns[at] = column
 
     if names and names in rows[-2:-1] and _is_spoilt(rows[-1], layout):
@@ -134,9 +133,8 @@ def _setting(
 
 
 def _is_setting(key: str) -> bool:
-    return key in _UNIT_KEYS + _LENGTH_KEYS or key.startswith(
-        ("horizontal", "vertical", "sampleinterval", "samplerate")
-    )
+    prefixes = ("horizontal", "vertical", "sampleinterval", "samplerate")
+    return key in _UNIT_KEYS + _LENGTH_KEYS or key.startswith(prefixes)
 
 
 def _is_spoilt(row: list[str], layout: Layout) -> bool:
@@ -254,8 +252,7 @@ def _read_labview_start(header: Header, settings: dict[str, list[str]]) -> None:
     day = cells.parse_date(_cell(settings.get("date", []), 1))
     stamp, x0 = _cell(settings.get("time", []), 1), _cell(settings.get("x0", []), 1)
     if day and cells.kind_of(stamp) == cells.STAMP:
-        header.time_zero = datetime(day.year, day.month, day.day) + timedelta(
-            seconds=cells.Clock().seconds(stamp)
-        )
+        midnight = datetime(day.year, day.month, day.day)
+        header.time_zero = midnight + timedelta(seconds=cells.Clock().seconds(stamp))
     if cells.kind_of(x0) == cells.NUMBER:
         header.first_row_s = _number(x0)

@@ -56,9 +56,8 @@ def split_array(
 
     # The columns of `u` are u1, u2, u3. Those of an array called `data` say no more than no name does.
     telling = label_of(Column(name, 0)).quantity is not None
-    names = (
-        [name] if count == 1 else [f"{name}{k + 1}" if telling else f"{name}({k + 1})" for k in range(count)]
-    )
+    numbered = [f"{name}{k + 1}" if telling else f"{name}({k + 1})" for k in range(count)]
+    names = [name] if count == 1 else numbered
     return [Series(each if name else "", shape[long_axes[0]], reader(k)) for k, each in enumerate(names)]
 
 

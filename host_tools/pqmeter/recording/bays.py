@@ -38,9 +38,8 @@ class Bays:
         if currents and len(sets) > 1:
             sets = _nearest(sets, tuple(currents))
         if len(sets) > 1:
-            raise self._several(
-                f"{len(sets)} sets of three phases could be the voltage", sets, bool(currents)
-            )
+            problem = f"{len(sets)} sets of three phases could be the voltage"
+            raise self._several(problem, sets, bool(currents))
         if sets:
             return list(sets[0].members) if len(currents) == 3 else self._connected(sets[0].members)
         unnamed = [each for each in self._sets if not each.quantity]
@@ -93,9 +92,7 @@ class Bays:
     def _connected(self, phases: Three) -> list[Entry]:
         """On a single phase, a recorder's two idle inputs would make a dip that hides the real ones."""
         levels = [self._waves.level(entry) or 0 for entry in phases]
-        dead = [
-            entry for entry, level in zip(phases, levels, strict=True) if level < _CROSSTALK * max(levels)
-        ]
+        dead = [each for each, level in zip(phases, levels, strict=True) if level < _CROSSTALK * max(levels)]
         if len(dead) != 2 or not all(self._waves.preview(entry.table).is_whole for entry in dead):
             return list(phases)
         self.warnings.append(
@@ -109,9 +106,8 @@ class Bays:
         return find_sets(self._channels, self._waves)
 
     def _marked(self, quantity: str) -> list[Entry]:
-        return [
-            each for each in self._channels if each.label.quantity == quantity and each not in self._taken
-        ]
+        free = [each for each in self._channels if each not in self._taken]
+        return [each for each in free if each.label.quantity == quantity]
 
     def _candidates(self, quantity: str) -> list[PhaseSet]:
         """The sets that are live, less those that a relay derives from them or gets from elsewhere."""
@@ -169,10 +165,7 @@ class Bays:
             return [by_phase[phase] for phase in phases] if set(phases) == set(by_phase) else currents
         if len(voltages) > 1 or len(currents) < 2 or phases[0] not in by_phase:
             return currents
-        if (
-            sum(entry.label.quantity == VOLTAGE and entry.label.phase in PHASES for entry in self._entries)
-            > 1
-        ):
+        if sum(each.label.quantity == VOLTAGE and each.label.phase in PHASES for each in self._entries) > 1:
             return [by_phase[phases[0]]]
         if all(entry.label.phase_is_number for entry in currents):
             return currents
@@ -190,9 +183,8 @@ class Bays:
             shared = {each: len(each.place & current.place) for each in voltages}
             most = max(shared.values())
             likest = [each for each in voltages if shared[each] == most]
-            before = [
-                each for each in likest if each.members[0].column.number < current.members[0].column.number
-            ]
+            first = current.members[0].column.number
+            before = [each for each in likest if each.members[0].column.number < first]
             voltage = before[-1] if before and most else likest[0]
             options[f"--u {voltage.numbers} --i {current.numbers}"] = (voltage, current)
         paired = [pair[0] for pair in options.values()]

@@ -8,7 +8,7 @@ import numpy as np
 from pqfirmware.config import RATE_HZ
 
 from .clipping import is_clipped
-from .scan import Scan
+from .scan import Extreme, Scan
 
 CLIPPED_CODE = 32767
 _PEAK_CODE = 30000
@@ -37,15 +37,15 @@ def choose_coding(scan: Scan, number: int, mains_hz: float, warnings: list[str],
     subject = f"{channel.table.source}: {channel.title}"
     low, high = -scan.lows[number].value, scan.highs[number].value
     peak_code = _PEAK_CODE if signals.rate_hz == RATE_HZ else _RESAMPLED_PEAK_CODE
-    below, above = (
-        sign in channel.table.over_range.get(channel.index, ())
-        or (
-            extreme.piece is not None
-            and extreme.hits >= 3
-            and is_clipped(sign * signals.read_channel(extreme.piece, number, average=False), signals.rate_hz)
-        )
-        for sign, extreme in ((-1, scan.lows[number]), (1, scan.highs[number]))
-    )
+
+    def is_cut(sign: int, extreme: Extreme) -> bool:
+        if sign in channel.table.over_range.get(channel.index, ()):
+            return True
+        if extreme.piece is None or extreme.hits < 3:
+            return False
+        return is_clipped(sign * signals.read_channel(extreme.piece, number, average=False), signals.rate_hz)
+
+    below, above = is_cut(-1, scan.lows[number]), is_cut(1, scan.highs[number])
     if (below or above) and high > low:
         rails = [f"{rail * channel.scale:.5g} {unit}" for rail, cut in ((low, below), (high, above)) if cut]
         warnings.append(

@@ -72,11 +72,10 @@ def open_recording(
 def _open_tables(files: list[Path], options: Options, progress: Progress) -> Recording:
     # A shell's `record.*` names both halves of a COMTRADE record.
     halves = {path.with_suffix("") for path in files if path.suffix.lower() == ".cfg"}
-    files = [
-        path
-        for path in files
-        if path.suffix.lower() not in (".dat", ".hdr", ".inf") or path.with_suffix("") not in halves
-    ]
+    others = {
+        x for x in files if x.suffix.lower() in (".dat", ".hdr", ".inf") and x.with_suffix("") in halves
+    }
+    files = [path for path in files if path not in others]
     choice = choose_columns([readers.read_tables(path, options.encoding) for path in files], options)
     try:
         layout_for(len(choice.voltages), len(choice.currents))
@@ -116,12 +115,13 @@ def _open_tables(files: list[Path], options: Options, progress: Progress) -> Rec
             f"current, by their {'waveforms' if swapped else 'order'}; --u and --i choose otherwise"
         )
     _remark(choice, options, warnings, notes)
+    notes, warnings = list(dict.fromkeys(notes)), list(dict.fromkeys(warnings))
     return build_recording(
         signals,
         options,
         first.rate_source,
-        list(dict.fromkeys(notes)),
-        list(dict.fromkeys(warnings)),
+        notes,
+        warnings,
         lambda done: progress(loaded + (1 - loaded) * done),
     )
 
@@ -145,9 +145,8 @@ def _channels(kind: str, entries: list[Entry], tracks: dict[Entry, Track], optio
     for at, entry in enumerate(entries):
         scale = scales[at] * entry.label.factor * entry.column.ratio(options.side)
         skew_s = entry.column.skew_s + tracks[entry].skew_s
-        channels.append(
-            Channel(f"{kind}{at + 1}", tracks[entry].table, entry.index, entry.title, float(scale), skew_s)
-        )
+        name = f"{kind}{at + 1}"
+        channels.append(Channel(name, tracks[entry].table, entry.index, entry.title, float(scale), skew_s))
     return channels
 
 
@@ -156,9 +155,8 @@ def _looks_swapped(signals: Signals, options: Options) -> bool:
     segment = max(signals.segments, key=lambda each: each.count, default=None)
     if not segment or segment.count < signals.rate_hz / 25:
         return False
-    values = np.nan_to_num(
-        signals.read(signals.part(segment, 0, round(mains.EXCERPT_S * signals.rate_hz))), posinf=0, neginf=0
-    )
+    excerpt = signals.part(segment, 0, round(mains.EXCERPT_S * signals.rate_hz))
+    values = np.nan_to_num(signals.read(excerpt), posinf=0, neginf=0)
     first, second = (mains.strongest_tone(row, signals.rate_hz) for row in values)
     first_rms, second_rms = values.std(axis=1, dtype=float)
     if not second.is_mains or second.purity < 0.97:
@@ -174,9 +172,7 @@ def _remark(choice: Choice, options: Options, warnings: list[str], notes: list[s
     if choice.unused:
         notes.append(f"not used: {listing(choice.unused, 8)}")
     if not choice.currents and options.i is None and (choice.unused or options.scales("i")):
-        unused = [
-            entry for entry in choice.unused if entry.label.quantity != VOLTAGE or not entry.label.phase
-        ]
+        unused = [each for each in choice.unused if each.label.quantity != VOLTAGE or not each.label.phase]
         if unused or options.scales("i"):
             among = f" among {listing(unused, 8)}" if unused else ""
             warnings.append(

@@ -88,9 +88,8 @@ class Frames:
         """
         frames = np.zeros((values.shape[1], self._width), np.int16)
         for number, (row, coding) in enumerate(zip(values, self._codings, strict=True)):
-            scaled = (row - np.float32(coding.offset) if coding.offset else row) * np.float32(
-                coding.gain * (1 << _FRACTION_BITS)
-            )
+            centred = row - np.float32(coding.offset) if coding.offset else row
+            scaled = centred * np.float32(coding.gain * (1 << _FRACTION_BITS))
             limit = coding.limit << _FRACTION_BITS
             fixed = scaled.clip(-limit, limit, out=scaled).astype(np.int32)
             fixed[0] += remainders[number]

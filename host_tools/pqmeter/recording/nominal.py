@@ -56,9 +56,8 @@ def find_nominal(
         if not _standard(nominal_v, mains_hz):
             nominal_v = float(f"{opening_v:.4g}")
     else:
-        nominal_v, doubtful = nominal_voltage(
-            np.r_[[opening_v] * 2 if opening_v else [], typical_v], mains_hz
-        )
+        series_v = np.r_[[opening_v] * 2 if opening_v else [], typical_v]
+        nominal_v, doubtful = nominal_voltage(series_v, mains_hz)
     if _standard(nominal_v, mains_hz) == nominal_v and not ratings_v:
         return nominal_v, doubtful
     # A transformer for 400 V also serves 230 V, and a relay's 110 V is no 120 V supply.
@@ -66,9 +65,8 @@ def find_nominal(
     rating_v = min(ratings_v, key=lambda each: abs(math.log(each / level_v)), default=0)
     if rating_v and abs(level_v / rating_v - 1) < _NEAR_RATING and abs(rating_v / nominal_v - 1) > 0.005:
         return float(f"{rating_v:.4g}"), False
-    return nominal_v, doubtful or (
-        not balanced.any() and not opening_v and not _standard(nominal_v, mains_hz)
-    )
+    has_support = balanced.any() or opening_v or _standard(nominal_v, mains_hz)
+    return nominal_v, doubtful or not has_support
 
 
 def ratings_of(column: Column, side: str | None) -> list[float]:

@@ -32,9 +32,8 @@ def find_opening(scan: Scan, start_hz: float, live: np.ndarray, least_v: float) 
     if len(edges) < 4:
         return Opening()
     values_v -= _cycle_means(values_v, edges)[:, :1]
-    phasors_v = np.sqrt(2) * _cycle_means(
-        values_v * np.exp(-2j * np.pi * np.arange(excerpt.count) / period), edges
-    )
+    carrier = np.exp(-2j * np.pi * np.arange(excerpt.count) / period)
+    phasors_v = np.sqrt(2) * _cycle_means(values_v * carrier, edges)
     sizes_v = np.abs(phasors_v)
     turns_rad = np.angle((phasors_v[:, 1:] * phasors_v[:, :-1].conj()).sum(axis=0))
     steady = (np.abs(sizes_v - sizes_v[:, :1]) <= _STEADY_SIZE * sizes_v[:, 0].max()).all(axis=0)

@@ -59,9 +59,8 @@ def _is_wave(table: Table, voltage: int, stretch: Stretch) -> bool:
     if stretch.rate_hz < mains.LOWEST_RATE_HZ:
         return False
     rows = min(stretch.count, round(mains.EXCERPT_S * stretch.rate_hz), 1 << 16)
-    values = np.nan_to_num(
-        table.read(voltage, stretch.row, stretch.row + rows).astype(float), posinf=0, neginf=0
-    )
+    values = table.read(voltage, stretch.row, stretch.row + rows).astype(float)
+    values = np.nan_to_num(values, posinf=0, neginf=0)
     if rows < stretch.rate_hz * mains.SHORTEST_S:
         return True
     tone = mains.strongest_tone(values, stretch.rate_hz)

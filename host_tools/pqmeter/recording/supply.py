@@ -44,7 +44,8 @@ def recognise_mains(scan: Scan, options: Options, warnings: list[str]) -> Mains:
     positions, levels = scan.levels()
     levels_v = levels * np.abs([[channel.scale] for channel in voltages])
     highs_v = np.array([mains.sustained_high(row) for row in levels_v])
-    high_v, subject = float(highs_v.max()), f"{source}: {voltages[int(highs_v.argmax())].title}"
+    high_v, strongest = float(highs_v.max()), voltages[int(highs_v.argmax())]
+    subject = f"{source}: {strongest.title}"
     if options.mains and options.nominal and high_v < 0.05 * options.nominal:
         warnings.append(f"{subject} is dead or lacks its --u-scale: at most {high_v:.3g} V RMS")
         tone = _first_tone(scan, positions, levels_v) if high_v else None
@@ -52,7 +53,6 @@ def recognise_mains(scan: Scan, options: Options, warnings: list[str]) -> Mains:
         return Mains(options.mains, _in_range(start_hz), float(options.nominal))
 
     tone = _first_tone(scan, positions, levels_v) if high_v else mains.Tone(0, 0)
-    strongest = voltages[int(highs_v.argmax())]
     if high_v and not options.scales("u") and _is_hum(strongest, high_v, scan, tone):
         raise InputError(
             f"{subject} is dead: it holds at most {high_v:.3g} V RMS of noise and hum, and no mains voltage; "
@@ -80,7 +80,8 @@ def recognise_mains(scan: Scan, options: Options, warnings: list[str]) -> Mains:
     # A phase may fall to earth a few cycles into the record, and stay there.
     peaks_v = levels_v.max(axis=1)
     live = peaks_v > 0.1 * high_v
-    opening = find_opening(scan, _in_range(tone.frequency_hz), live, 0.3 * high_v)
+    start_hz = _in_range(tone.frequency_hz)
+    opening = find_opening(scan, start_hz, live, 0.3 * high_v)
     ratings_v = [] if options.scales("u") else ratings_of(strongest.column, options.side)
     nominal_v, doubtful = find_nominal(levels_v[live], opening.level_v, mains_hz, ratings_v)
     if dead := [each.title for each, each_v in zip(voltages, peaks_v, strict=True) if each_v < 0.01 * high_v]:
@@ -97,9 +98,7 @@ def recognise_mains(scan: Scan, options: Options, warnings: list[str]) -> Mains:
         warnings.append(f"{subject} is about {high_v:.4g} V RMS, far from --nominal {options.nominal:g}")
     elif doubtful and not options.nominal:
         warnings.append(f"the nominal voltage of {nominal_v:g} V is a guess; give it with --nominal")
-    return Mains(
-        mains_hz, _in_range(tone.frequency_hz), float(options.nominal or nominal_v), opening.frequency_hz
-    )
+    return Mains(mains_hz, start_hz, float(options.nominal or nominal_v), opening.frequency_hz)
 
 
 def _is_hum(channel: Channel, level_v: float, scan: Scan, tone: mains.Tone) -> bool:

@@ -52,9 +52,8 @@ def make_track(
         raise InputError(f"{source}: too short: it has {table.rows} samples")
     rate_hz = options.rate or table.rate_hz or sibling_rate_hz
     rate_source = "given" if options.rate else _STATED if table.rate_hz else "as the other column's"
-    track = Track(
-        table, Timebase(0.0, [Run(0, table.rows, 0)], table.first_row_s), rate_source, table.time_zero
-    )
+    unbroken = Timebase(0.0, [Run(0, table.rows, 0)], table.first_row_s)
+    track = Track(table, unbroken, rate_source, table.time_zero)
     file_rate_hz = table.rate_hz
     if table.stretches and not options.rate:
         indexes = [entry.index for entry in entries]
@@ -209,17 +208,15 @@ def align(tracks: list[Track], warnings: list[str], notes: list[str]) -> datetim
             notes.append(f"{pair}: the channels are taken to start at the same instant")
             continue
         shift = round(offset_s * rate_hz)
-        track.timebase = replace(
-            track.timebase, runs=[replace(run, position=run.position + shift) for run in track.timebase.runs]
-        )
+        shifted = [replace(run, position=run.position + shift) for run in track.timebase.runs]
+        track.timebase = replace(track.timebase, runs=shifted)
         skew_s = offset_s - shift / rate_hz
         if abs(skew_s) > max(1e-7, first.timebase.rounding_s / 2, track.timebase.rounding_s / 2):
             track.skew_s = skew_s
             notes.append(f"{pair}: a skew of {skew_s * 1e6:.3g} µs between the time stamps is corrected")
 
-    spans = {
-        (runs[0].position, runs[-1].position + runs[-1].count) for runs in (t.timebase.runs for t in tracks)
-    }
+    ends = [(track.timebase.runs[0], track.timebase.runs[-1]) for track in tracks]
+    spans = {(earliest.position, latest.position + latest.count) for earliest, latest in ends}
     start, stop = max(span[0] for span in spans), min(span[1] for span in spans)
     if len(spans) > 1:
         sources = " and ".join(dict.fromkeys(track.table.source for track in tracks))

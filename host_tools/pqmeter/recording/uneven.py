@@ -93,11 +93,8 @@ class EvenTable(Table):
         self._table, self._stamps = table, stamps
         self._spools = {index: Spool(np.float32) for index in indexes}
         self._places = Spool(np.int64)
-        spans = [
-            (start, stop)
-            for start, stop in spans
-            if stop - start > _FEWEST_ROWS and self._length_s(start, stop) > 0
-        ]
+        spans = [(start, stop) for start, stop in spans if stop - start > _FEWEST_ROWS]
+        spans = [(start, stop) for start, stop in spans if self._time_s(stop - 1) > self._time_s(start)]
         if not spans:
             raise InputError(f"{table.source}: the time steps are uneven, and too long to follow the mains")
         self._is_smooth, self._rate_hz, resolved_hz = self._choose_rate(spans)
@@ -117,9 +114,6 @@ class EvenTable(Table):
     def _time_s(self, row: int) -> float:
         return float(self._stamps(row, row + 1)[0])
 
-    def _length_s(self, start: int, stop: int) -> float:
-        return self._time_s(stop - 1) - self._time_s(start)
-
     def _choose_rate(self, spans: list[Span]) -> tuple[bool, float, float]:
         """Whether the steps change smoothly, the new rate, and the even rate that the rows are worth."""
         count = jumps = 0
@@ -127,11 +121,9 @@ class EvenTable(Table):
         shortest_s = math.inf
         for start, stop in (piece for span in spans for piece in _pieces(span)):
             steps_s = np.diff(self._stamps(start, stop))
-            count, total_s, squares = (
-                count + len(steps_s),
-                total_s + steps_s.sum(),
-                squares + steps_s @ steps_s,
-            )
+            count += len(steps_s)
+            total_s += steps_s.sum()
+            squares += steps_s @ steps_s
             jumps += int((np.abs(np.diff(steps_s)) >= _EVEN_WITHIN * steps_s[1:]).sum())
             shortest_s, longest_s = min(shortest_s, steps_s.min()), max(longest_s, steps_s.max())
         mean_hz = count / total_s
@@ -198,9 +190,8 @@ def _cubics(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
     limit = 3 * np.minimum(np.abs(secants[:-1]), np.abs(secants[1:]))
     # A smooth peak has one flat side too, but bends alike in the steps around it.
     bends = np.pad(np.diff(secants) / (steps[:-1] + steps[1:]), 1, mode="edge")
-    is_round = (np.abs(bends[:-2] - bends[1:-1]) < np.abs(bends[1:-1]) / 2) | (
-        np.abs(bends[2:] - bends[1:-1]) < np.abs(bends[1:-1]) / 2
-    )
+    unlike = np.fmin(np.abs(bends[:-2] - bends[1:-1]), np.abs(bends[2:] - bends[1:-1]))
+    is_round = unlike < np.abs(bends[1:-1]) / 2
     inner = np.where(is_round, inner, inner.clip(-limit, limit))
     left, right = np.r_[0, inner] * steps, np.r_[inner, 0] * steps
     # A step that is next to nothing marks a jump or a corner, so the curve beside it has a free end.

@@ -120,9 +120,8 @@ def flanks_of(points: Array) -> Array:
         terms += 65536
         terms >>= 17
         sums += terms
-    turned = (
-        np.concatenate([sums[0] * cosine - sums[1] * sine, sums[1] * cosine + sums[0] * sine]) + 1024 >> 11
-    )
+    turned = np.concatenate([sums[0] * cosine - sums[1] * sine, sums[1] * cosine + sums[0] * sine])
+    turned = (turned + 1024) >> 11
     return lines_of(turned.swapaxes(0, 1).astype(np.float64, order="C"))
 
 

@@ -29,11 +29,8 @@ def _constants(config: Config, p: Precision) -> list[Real]:
 
 
 def _resonance(gain: Real, damping: Real, centre: Real, warp: Real, p: Precision) -> Section:
-    return _section(
-        _quadratic(0, gain * centre * warp, 0),
-        _quadratic(warp * warp, damping * 2 * warp, centre * centre),
-        p,
-    )
+    poles = _quadratic(warp * warp, damping * 2 * warp, centre * centre)
+    return _section(_quadratic(0, gain * centre * warp, 0), poles, p)
 
 
 def flickermeter_sections(config: Config, rate_hz: Real, p: Precision) -> list[Section]:
@@ -44,14 +41,11 @@ def flickermeter_sections(config: Config, rate_hz: Real, p: Precision) -> list[S
     # This zero makes up for the decimator's droop and the bilinear transform's squeeze.
     lift = p.real(7) / 20
     (gain, _, _), poles = _resonance(k, damping, w1, warp, p)
+    band_poles = _quadratic(warp * warp, (high_pass + w4) * warp, high_pass * w4)
     sections = [
         # This section's state holds the mean square times its gain, so every design keeps that at 1.
         (p.array([1, 0, -1]), poles),
-        _section(
-            _quadratic(0, warp * w4 * gain, 0),
-            _quadratic(warp * warp, (high_pass + w4) * warp, high_pass * w4),
-            p,
-        ),
+        _section(_quadratic(0, warp * w4 * gain, 0), band_poles, p),
         _section(_linear(warp / w2, 1 + lift, -lift), _linear(warp / w3, 1, 0), p),
     ]
     angle = CUTOFF_HZ[config.mains_hz] / warp

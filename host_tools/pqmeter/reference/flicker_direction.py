@@ -28,9 +28,8 @@ class Scatter:
 
     def __init__(self, p: Precision, current_step_a: Real) -> None:
         self._p = p
-        self.least_a2 = (
-            current_step_a * current_step_a
-        )  # a current varies if it moves by more than the ADC's step
+        # A current varies if it moves by more than the ADC's step.
+        self.least_a2 = current_step_a * current_step_a
         self.moments = [p.real(0)] * 3
         self.means = [p.real(0)] * 2
         self.windows = 0
@@ -97,13 +96,9 @@ class Side:
         self.scatter = Scatter(p, current_step_a)
 
     def sums_over(self, span: int, count: int = FLICKER_SUMS) -> list[Real]:
-        sums = (
-            self._live
-            if span == LIVE
-            else self._interval
-            if span == INTERVAL
-            else self._interval + self._earlier
-        )
+        if span == LIVE:
+            return self._p.scalars(self._live[:count])
+        sums = self._interval if span == INTERVAL else self._interval + self._earlier
         return self._p.scalars(sums[:count])
 
     def close_interval(self) -> None:
@@ -215,9 +210,8 @@ class Direction:
         site = np.stack([summed(weighted[:, first : 3 * count : 3]) for first in (1, 2)], 1)
         neutral = weighted[:, -2:] if self._four_wire else np.zeros_like(site)
         for index, side in enumerate(self.sides, 1):
-            rows = np.concatenate(
-                [weighted[:, :1], weighted[:, 3 * index - 2 : 3 * index + 1], site, neutral], 1
-            )
+            load = weighted[:, 3 * index - 2 : 3 * index + 1]
+            rows = np.concatenate([weighted[:, :1], load, site, neutral], 1)
             sizes = cycle_sizes.take([0, index], 1)
             parts.append(side.follow(rows, products[:, 0], products[:, index], sizes, windows))
         if count > 1:

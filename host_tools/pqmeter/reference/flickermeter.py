@@ -86,9 +86,8 @@ class Flickermeter:
         # Little is left above the low-pass's cutoff, so block 4 takes every second sample.
         weighted = cascade(self._sections[:-1], squares, self._states, traces)[:, 1::2]
         weighted = weighted * gains.repeat(samples // 2, axis=1)
-        pinst = cascade(self._sections[-1:], weighted * weighted, self._states[-1:], traces).reshape(
-            by_window
-        )
+        pinst = cascade(self._sections[-1:], weighted * weighted, self._states[-1:], traces)
+        pinst = pinst.reshape(by_window)
         for index, peaks in enumerate(p.scalars(pinst.max(axis=2))):
             for window, at_cycle_ends, peak in zip(windows, pinst[index, :, 3::4], peaks, strict=True):
                 window.phases[index].pinst, window.phases[index].pinst_max = at_cycle_ends, peak

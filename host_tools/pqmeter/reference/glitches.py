@@ -18,9 +18,7 @@ class Glitches:
         codes = [p.real(config.nominal_v) / abs(p.real(scale)) for scale in config.scales]
         self._least_spikes = [int(min(nominal / 16, 1 << 17)) for nominal in codes[:phases]]
         # A current may jitter by the least change that the impedance's fit would take.
-        jitters = [
-            int(min(nominal / p.real(config.max_supply_ohm) / 100, 8192)) for nominal in codes[phases:]
-        ]
+        jitters = [int(min(each / p.real(config.max_supply_ohm) / 100, 8192)) for each in codes[phases:]]
         self._jitters = np.array([0] * phases + jitters) * (2 * HALF_CYCLE_GAIN)
 
     def mend(self, cycles: Cycles) -> int:

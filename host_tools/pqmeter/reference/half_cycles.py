@@ -41,11 +41,8 @@ class _Crossings:
         cut = ends[-3]
         self._tail, self._known_at = points[:, cut:], known_at[-1] - cut
         self._ends = [end - cut for end in ends[-3:]]
-        return (
-            halves[:, last - 2] + halves[:, last - 1],
-            edges[last] - edges[last - 2],
-            slot_ends - edges[last],
-        )
+        sums = halves[:, last - 2] + halves[:, last - 1]
+        return sums, edges[last] - edges[last - 2], slot_ends - edges[last]
 
     def _follow(self, voltage: Array, first: int) -> tuple[list[int], list[int]]:
         """A half cycle ends after HALF points if near zero there, else at the nearest crossing."""
@@ -56,10 +53,8 @@ class _Crossings:
             if regular := end + HALF > known and -near_zero <= values[end + HALF - 1] <= near_zero:
                 end = due = end + HALF
             else:
-                crossings = crossings or [
-                    *(np.flatnonzero(voltage[1:] ^ voltage[:-1] < 0) + 1).tolist(),
-                    2 * count,
-                ]
+                if not crossings:
+                    crossings = [*(np.flatnonzero(voltage[1:] ^ voltage[:-1] < 0) + 1).tolist(), 2 * count]
                 index, length = bisect_left(crossings, max(known, end + _SHORTEST_HALF)), 0
                 while crossings[index] - end + length < POINTS:
                     index, length = index + 1, crossings[index] - end

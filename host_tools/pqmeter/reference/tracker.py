@@ -23,15 +23,12 @@ class Tracker:
 
     def __init__(self, config: Config, factors: Factors, p: Precision) -> None:
         self._p = p
-        self._factors = [
-            (p.real(factors.half_re[phase]), p.real(factors.half_im[phase]))
-            for phase in range(config.phase_count)
-        ]
+        phases = range(config.phase_count)
+        self._factors = [(p.real(factors.half_re[k]), p.real(factors.half_im[k])) for k in phases]
         self._faintest_v2 = p.real(config.nominal_v) * p.real(config.nominal_v) / 400
         start_hz = p.real(config.start_hz or config.mains_hz)
-        self.stride = min(
-            max(int(p.real(STRIDE_AT_1_HZ // 4) / start_hz * 4), _FASTEST_STRIDE), _SLOWEST_STRIDE
-        )
+        stride = int(p.real(STRIDE_AT_1_HZ // 4) / start_hz * 4)
+        self.stride = min(max(stride, _FASTEST_STRIDE), _SLOWEST_STRIDE)
         self.locked = False
         self.slip = p.real(0)  # turns of the mains in a cycle of the resampler, less one
         self._last_slip = p.real(0)  # locked or not
@@ -83,19 +80,18 @@ class Tracker:
 
     def _cycle_phasors(self, cycles: Cycles) -> list[list[tuple[Real, Real]]]:
         """[phase][cycle]: each voltage's `cycle_re` and `cycle_im`, as `phasors_of` finds them."""
-        p, voltages = self._p, []
+        p = self._p
         tables = p.scalars(cycles.table[: len(self._factors), HISTORY - 1 :, :6].astype(p.dtype, copy=False))
-        for (re, im), halves in zip(self._factors, tables, strict=True):
-            voltages.append(
-                [
-                    (
-                        ((a_re * re - a_im * im) + (b_re * re - b_im * im)) * 0.5,
-                        ((a_re * im + a_im * re) + (b_re * im + b_im * re)) * 0.5,
-                    )
-                    for a_re, a_im, _, b_re, b_im, _ in halves
-                ]
-            )
-        return voltages
+        return [
+            [
+                (
+                    ((a_re * re - a_im * im) + (b_re * re - b_im * im)) * 0.5,
+                    ((a_re * im + a_im * re) + (b_re * im + b_im * re)) * 0.5,
+                )
+                for a_re, a_im, _, b_re, b_im, _ in halves
+            ]
+            for (re, im), halves in zip(self._factors, tables, strict=True)
+        ]
 
     def _turns_between_cycles(self, voltages: list[list[tuple[Real, Real]]]) -> list[Real] | None:
         sqrt, zero, scale = self._p.sqrt, self._p.real(0), 2 / (self._p.pi * 105)

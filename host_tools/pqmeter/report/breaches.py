@@ -86,18 +86,16 @@ def _frequency(survey: Survey) -> Iterator[Breach]:
             ("below", low_hz, lows, ~is_high),
         ):
             outside = (chosen & (outside_s > 0))[None]
-            yield Breach(
-                "Frequency", side, bound_hz, "Hz", _spells(table, values[None], outside, side, outside_s)
-            )
+            spells = _spells(table, values[None], outside, side, outside_s)
+            yield Breach("Frequency", side, bound_hz, "Hz", spells)
 
 
 def _breach(
     quantity: str, side: str, bound: float, unit: str, table: pd.DataFrame, values: np.ndarray
 ) -> Breach:
     outside = values > bound if side == "above" else values < bound
-    return Breach(
-        quantity, side, bound, unit, _spells(table, values, outside, side, column(table, "duration_s"))
-    )
+    spells = _spells(table, values, outside, side, column(table, "duration_s"))
+    return Breach(quantity, side, bound, unit, spells)
 
 
 def _spells(

@@ -21,23 +21,11 @@ WORST_FIRST = (FAIL, TOO_FEW, TOO_SHORT, PASS, NOT_MEASURED)
 
 THD_LIMIT_PCT = 8
 UNBALANCE_LIMIT_PCT = 2
-_ODD_LIMITS_PCT = {
-    3: 5,
-    5: 6,
-    7: 5,
-    9: 1.5,
-    11: 3.5,
-    13: 3,
-    15: 0.5,
-    17: 2,
-    19: 1.5,
-    21: 0.5,
-    23: 1.5,
-    25: 1.5,
-}
-HARMONIC_LIMITS_PCT = dict(
-    sorted((dict.fromkeys(range(6, 25, 2), 0.5) | {2: 2, 4: 1} | _ODD_LIMITS_PCT).items())
-)
+# The three columns of the standard's Table 1.
+_ODD_LIMITS_PCT = {5: 6, 7: 5, 11: 3.5, 13: 3, 17: 2, 19: 1.5, 23: 1.5, 25: 1.5}
+_TRIPLEN_LIMITS_PCT = {3: 5, 9: 1.5, 15: 0.5, 21: 0.5}
+_EVEN_LIMITS_PCT = {2: 2, 4: 1} | dict.fromkeys(range(6, 25, 2), 0.5)
+HARMONIC_LIMITS_PCT = dict(sorted((_ODD_LIMITS_PCT | _TRIPLEN_LIMITS_PCT | _EVEN_LIMITS_PCT).items()))
 
 # Later editions are said to allow these. That is unconfirmed, so it only earns a remark.
 _RAISED_LIMITS_PCT = {15: 1.0, 21: 0.75}
@@ -192,10 +180,8 @@ class _Assessment:
             for key in ("frequency_outside_1pct", "frequency_outside_wide")
         )
         level = self._overall("frequency_hz", "{:.3f} Hz")
-        low_hz, high_hz = (
-            np.nanmin(column(table, "frequency_min_hz"), initial=np.inf),
-            np.nanmax(column(table, "frequency_max_hz"), initial=0),
-        )
+        low_hz = np.nanmin(column(table, "frequency_min_hz"), initial=np.inf)
+        high_hz = np.nanmax(column(table, "frequency_max_hz"), initial=0)
         if counts.any() and low_hz <= high_hz:
             level = f"{low_hz:.3f} to {high_hz:.3f} Hz"
         failed = 100 * narrow.outside.sum() > 0.5 * counts.sum()

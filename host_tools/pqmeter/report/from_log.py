@@ -18,15 +18,7 @@ from pqmeter.report.event_classes import worst_first
 from pqmeter.report.log_equipment import equipment
 from pqmeter.report.log_restarts import restarts
 from pqmeter.report.long_flicker import flicker_over
-from pqmeter.report.survey import (
-    MOST_TRACES,
-    Particulars,
-    Survey,
-    VoltageEvent,
-    Waveform,
-    column,
-    has_flag,
-)
+from pqmeter.report.survey import MOST_TRACES, Particulars, Survey, VoltageEvent, Waveform, column, has_flag
 from pqmeter.report.trend import Trend
 from pqmeter.report.wording import counted, duration, zone_name
 
@@ -160,9 +152,8 @@ def _period(intervals: pd.DataFrame, zone: tzinfo) -> str:
     start = dated["time_utc"].iloc[0] + timedelta(seconds=1)  # a window may begin just before the tick
     start, end = (moment.to_pydatetime(warn=False).astimezone(zone) for moment in (start, end))
     partly = "" if len(dated) == len(intervals) else ", and undated time"
-    return (
-        f"{measured} measured, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} {zone_name(start, end)}{partly}"
-    )
+    span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} {zone_name(start, end)}"
+    return f"{measured} measured, {span}{partly}"
 
 
 def _span_s(intervals: pd.DataFrame, since: datetime | None, until: datetime | None) -> float | None:

@@ -181,9 +181,8 @@ class _Gatherer:
         row["frequency_outside_1pct"] = row.pop("frequency_outside_narrow")
         marks = [mark for mark in ("interrupted", "partial", "pst_flagged") if record[mark]]
         row["flags"] = " ".join(flags.names(record["flags"]) + marks)
-        self.intervals.append(
-            row | {"t_s": record["start_frame"] / RATE_HZ, "duration_s": record["duration_s"]}
-        )
+        row["t_s"], row["duration_s"] = record["start_frame"] / RATE_HZ, record["duration_s"]
+        self.intervals.append(row)
 
     def _add_estimates(self, record: dict) -> None:
         self._next_estimate_frame = record["frame"] + self._recording.frame_count / _TREND_ROWS
@@ -192,9 +191,8 @@ class _Gatherer:
             if found["status"] == "ok":
                 row |= {f"u{number}_{key}": found[key] for key in (*IMPEDANCE_KEYS, *PATH_KEYS, "path")}
         for number, found in enumerate(record["flicker"][: self._recording.load_count], 1):
-            row |= {
-                f"i{number}_flicker_{key}": found[f"flicker_{key}"] for key in ("source", "share", "energy")
-            }
+            keys = ("flicker_source", "flicker_share", "flicker_energy")
+            row |= {f"i{number}_{key}": found[key] for key in keys}
         self.estimates.append(row)
 
 

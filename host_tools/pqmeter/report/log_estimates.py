@@ -50,9 +50,8 @@ def alarms(rows: pd.DataFrame, when: Callable[[pd.Series], str]) -> Alarms:
     downloads = rows.loc[intervals.index[-1] :].query("kind == 'download'")
     if len(downloads):
         remarks = downloads["text"].iloc[-1].split("; ")
-        return Alarms(
-            history, [text.removeprefix("alarm: ") for text in remarks if text.startswith("alarm: ")]
-        )
+        texts = [text.removeprefix("alarm: ") for text in remarks if text.startswith("alarm: ")]
+        return Alarms(history, texts)
     standing = {name: f"the resistance of {name} has risen" for name in marks[-1].split()}
     for note in notes.itertuples():
         verb, _, text = note.text.partition(": ")

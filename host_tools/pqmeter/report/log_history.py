@@ -69,9 +69,8 @@ def largest_clock_error_s(rows: pd.DataFrame, all_rows: pd.DataFrame) -> float:
 
 def place_in_time(rows: pd.DataFrame) -> tuple[np.ndarray, datetime | None]:
     """A run whose clock was never set follows the run before it directly, or precedes the first dated one."""
-    t_s = column(
-        rows.assign(t_s=(rows["time_utc"] - pd.Timestamp(0, tz=UTC)).dt.total_seconds()), "t_s"
-    ).copy()
+    unix_s = (rows["time_utc"] - pd.Timestamp(0, tz=UTC)).dt.total_seconds()
+    t_s = unix_s.to_numpy(float, copy=True, na_value=np.nan)
     uptime_s = column(rows, "uptime_s")
     length_s = np.where(rows["record"] == "note", 0, np.nan_to_num(column(rows, "duration_s")))
     boots, dated = column(rows, "boot"), np.isfinite(t_s)

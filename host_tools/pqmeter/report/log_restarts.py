@@ -38,9 +38,8 @@ def _between(before: pd.DataFrame, after: pd.DataFrame, when: Callable[[pd.Serie
     cause = _CAUSES.get(reset, "the meter was reset" if reset else "the meter restarted")
     if len(endings):
         ending = endings.iloc[-1]
-        cause = (
-            f"the meter {'crashed' if ending['kind'] == 'crash' else 'was stopped'} ({ending['text'][:80]})"
-        )
+        verb = "crashed" if ending["kind"] == "crash" else "was stopped"
+        cause = f"the meter {verb} ({ending['text'][:80]})"
     if len(before) and (silent := int(after["boot"].iloc[0] - before["boot"].iloc[0] - 1)):
         cause += f", and started {counted(silent, 'more time')} without leaving a record"
     restart = Restart(when(first), cause, reset == "power-on" and not len(endings))
@@ -56,9 +55,8 @@ def _with_length(
     if before.empty:
         return restart
     seconds = before["duration_s"].where(before["record"] != "note").fillna(0)
-    last_seen = (before["time_utc"] + pd.to_timedelta(seconds, unit="s")).loc[
-        (before["uptime_s"] + seconds).idxmax()
-    ]
+    ends = before["time_utc"] + pd.to_timedelta(seconds, unit="s")
+    last_seen = ends.loc[(before["uptime_s"] + seconds).idxmax()]
     if pd.isna(back) or pd.isna(last_seen) or back < last_seen - pd.Timedelta(seconds=5):
         return restart
     gap_s = max((back - last_seen).total_seconds(), 0)

@@ -42,22 +42,16 @@ def own_export(survey: Survey) -> OwnExport | None:
     live_v = np.where(voltage_v > 0, voltage_v, np.nan)
     # Each against its own voltage.
     currents_a = np.where(p_w >= 0, 0, (p_w - 1j * q_var) * (1 / live_v))
-    rises_v, uncertainties_v = zip(
-        *(_rise(survey, phase, table, live_v, currents_a) for phase, table in enumerate(estimates)),
-        strict=True,
-    )
+    rises = [_rise(survey, phase, table, live_v, currents_a) for phase, table in enumerate(estimates)]
+    rises_v, uncertainties_v = zip(*rises, strict=True)
     clipped = has_flag(survey.intervals, "clipped")
     return OwnExport(voltage_v, np.array(rises_v), np.array(uncertainties_v), clipped)
 
 
 def _powers(survey: Survey, key: str) -> np.ndarray:
     table, nothing = survey.intervals, np.zeros(len(survey.intervals))
-    return np.array(
-        [
-            sum((column(table, f"i{load}_{key}") for load in survey.loads_of(k)), nothing)
-            for k in survey.phases
-        ]
-    )
+    by_phase = [[column(table, f"i{load}_{key}") for load in survey.loads_of(k)] for k in survey.phases]
+    return np.array([sum(loads, nothing) for loads in by_phase])
 
 
 def _estimates(survey: Survey, phase: int) -> pd.DataFrame:

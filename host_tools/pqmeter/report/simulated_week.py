@@ -89,22 +89,11 @@ def _stamp(t_s: float) -> dict:
 def _intervals() -> list[dict]:
     columns = _columns(np.random.default_rng(1))
     fixed = {"record": "interval", "record_version": 2, "duration_s": float(_INTERVAL_S), "flags": ""}
-    fixed |= {
-        "layout": "3u3i",
-        "mains_hz": 50,
-        "nominal_v": 230.0,
-        "frequency_count": 60,
-        "events_dropped": 0,
-    }
-    fixed |= {"frequency_outside_1pct": 0, "frequency_outside_wide": 0}
+    fixed |= {"layout": "3u3i", "mains_hz": 50, "nominal_v": 230.0, "events_dropped": 0}
+    fixed |= {"frequency_count": 60, "frequency_outside_1pct": 0, "frequency_outside_wide": 0}
     estimates = [dict(_estimates(day)) for day in range(_DAYS)]
-    return [
-        fixed
-        | _stamp(k * _INTERVAL_S)
-        | estimates[k // _PER_DAY]
-        | {key: x[k].item() for key, x in columns.items()}
-        for k in range(_DAYS * _PER_DAY)
-    ]
+    rows = [{key: x[k].item() for key, x in columns.items()} for k in range(_DAYS * _PER_DAY)]
+    return [fixed | _stamp(k * _INTERVAL_S) | estimates[k // _PER_DAY] | row for k, row in enumerate(rows)]
 
 
 def _estimates(day: int) -> Iterator[tuple[str, object]]:
@@ -124,9 +113,8 @@ def _columns(random: np.random.Generator) -> dict[str, np.ndarray]:
         return np.lib.stride_tricks.sliding_window_view(noise, 6, axis=1).sum(axis=2)
 
     clear = np.take(_SUNSHINE, day.astype(int))
-    sun = np.clip(np.cos((hour - 12.8) / 15 * np.pi), 0, 1) ** 2 * np.clip(
-        clear + wander(1) * (1.05 - clear) / 2, 0, 1
-    )
+    height = np.clip(np.cos((hour - 12.8) / 15 * np.pi), 0, 1)
+    sun = height**2 * np.clip(clear + wander(1) * (1.05 - clear) / 2, 0, 1)
     evening = np.exp(-(((hour - 19.5) / 2.2) ** 2)) + 0.4 * np.exp(-(((hour - 7) / 1.2) ** 2))
     working = (day < 5) & (hour > 8) & (hour < 9.3)
     power_va = (180 + 700 * evening) * np.exp(wander(0.35, 3)) * (1 + 0.25j) - 3000 * sun
@@ -174,20 +162,13 @@ def _swells(rows: list[dict]) -> list[dict]:
     for index, row in enumerate(rows):
         highest_v = max(row[f"u{k}_max_v"] for k in "123")
         if swell is None and highest_v > 253:
-            swell = {
-                "record": "event",
-                "kind": "swell",
-                "phases": "L1 L2 L3",
-                "duration_s": 0.0,
-                "extreme_v": 0,
-            }
-            swells.append(swell := swell | _stamp(index * _INTERVAL_S))
+            swell = {"record": "event", "kind": "swell", "phases": "L1 L2 L3"} | _stamp(index * _INTERVAL_S)
+            swells.append(swell)
         if swell is not None and highest_v < 248.4:
             swell = None
         if swell is not None:
-            swell.update(
-                duration_s=swell["duration_s"] + _INTERVAL_S, extreme_v=max(swell["extreme_v"], highest_v)
-            )
+            swell["duration_s"] = swell.get("duration_s", 0.0) + _INTERVAL_S
+            swell["extreme_v"] = max(swell.get("extreme_v", 0), highest_v)
             row["flags"] = "flagged pst_flagged"
     return swells
 

@@ -112,21 +112,17 @@ def harmonics(survey: Survey) -> Figure | None:
             axes.set_ylim(0, max(0.5, axes.get_ylim()[1]))
     for axes in stack:
         legend(axes)
-    stack[-1].set(
-        xlim=(1, orders[-1] + 0.7),
-        xticks=orders[1 :: 4 if is_narrow() and len(orders) > 25 else 2],
-        xlabel="Order",
-    )
+    ticks = orders[1 :: 4 if is_narrow() and len(orders) > 25 else 2]
+    stack[-1].set(xlim=(1, orders[-1] + 0.7), xticks=ticks, xlabel="Order")
     return figure
 
 
 def _interharmonics(survey: Survey, orders: np.ndarray) -> dict[str, list[float]]:
     """For each order, what lies just below it."""
+    phases, nominal_v = survey.analysis.phases if survey.analysis else [], survey.config.nominal_v
     return {
-        f"L{number}": list(
-            100 * np.array(phase.interharmonics_v, float)[orders - 1] / survey.config.nominal_v
-        )
-        for number, phase in enumerate(survey.analysis.phases if survey.analysis else [], 1)
+        f"L{number}": list(100 * np.array(phase.interharmonics_v, float)[orders - 1] / nominal_v)
+        for number, phase in enumerate(phases, 1)
         if phase.interharmonics_v
     }
 

@@ -83,10 +83,8 @@ def _voltage(axes: Axes, time: TimeAxis, survey: Survey) -> None:
     if survey.kind == "log":
         sound = survey.intervals[en50160.sound_intervals(survey.intervals)]
         means_v = [value for name in lines.values() for value in column(sound, name)]
-        shown_v = (
-            0.98 * np.nanmin([0.88 * nominal_v, *means_v]),
-            1.02 * np.nanmax([1.1 * nominal_v, *means_v]),
-        )
+        low_v, high_v = np.nanmin([0.88 * nominal_v, *means_v]), np.nanmax([1.1 * nominal_v, *means_v])
+        shown_v = 0.98 * low_v, 1.02 * high_v
     limit_line(axes, 0.9 * nominal_v)
     limit_line(axes, 1.1 * nominal_v)
     axes.set_ylim(shown_v)
@@ -106,10 +104,8 @@ def load_trends(survey: Survey) -> Figure | None:
         return None
     time = TimeAxis(survey)
     figure, stack = panels(2, 1.15)
-    for axes, title, key, scale in (
-        (stack[0], "Current (A)", "rms_a", 1),
-        (stack[1], "Active power (kW)", "p_w", 1e-3),
-    ):
+    wanted = ("Current (A)", "rms_a", 1), ("Active power (kW)", "p_w", 1e-3)
+    for axes, (title, key, scale) in zip(stack, wanted, strict=True):
         axes.set_title(title)
         _draw(axes, time, survey.trend, _of_loads(survey, key), scale)
         axes.axhline(0, color="#6b7480", linewidth=0.6)
@@ -149,9 +145,8 @@ def impedance(survey: Survey) -> Figure | None:
             lines["Neutral alone"] = [scale * column(table, f"u1_neutral_{key}") for key in keys]
         _uncertain_lines(axes, time(column(table, "t_s")), lines)
         if reference_ohm and survey.is_european_low_voltage:
-            _reference(
-                axes, reference_ohm.real if scale == 1 else scale * reference_ohm.imag / (100 * math.pi)
-            )
+            level = reference_ohm.real if scale == 1 else scale * reference_ohm.imag / (100 * math.pi)
+            _reference(axes, level)
         legend(axes)
     time.finish(stack)
     return figure

@@ -29,10 +29,10 @@ class Check:
     def agrees(self) -> bool:
         if isinstance(self.expected, str) or self.measured is None or isinstance(self.measured, str):
             return self.measured == self.expected
-        if self.bound:
-            return (
-                self.measured >= self.expected if self.bound == "at least" else self.measured <= self.expected
-            )
+        if self.bound == "at least":
+            return self.measured >= self.expected
+        if self.bound == "at most":
+            return self.measured <= self.expected
         return bool(abs(self.measured - self.expected) <= (self.tolerance or 0))
 
     @property

@@ -68,13 +68,9 @@ def dips_and_swells(mains_hz: int, phase: int, engine: str) -> list[Check]:
         # The values that span half of a change are beyond the threshold too, unless it is a small one.
         half_pct = math.hypot(level_pct, 100) / 2**0.5
         early, late = not 90 <= half_pct <= 110, not 92 <= half_pct <= 108
-        errors.append(
-            (
-                100 * event.extreme_v / NOMINAL_V - level_pct,
-                (event.start_s - start_s) * mains_hz - (1 - early / 2),
-                event.duration_s * mains_hz - (cycles + (early + late - 1) / 2),
-            )
-        )
+        start = (event.start_s - start_s) * mains_hz - (1 - early / 2)
+        duration = event.duration_s * mains_hz - (cycles + (early + late - 1) / 2)
+        errors.append((100 * event.extreme_v / NOMINAL_V - level_pct, start, duration))
     worst = np.abs(errors).reshape(len(LEVELS_PCT), len(CYCLES), 3).max(axis=1).tolist()
     for level_pct, (level, start, duration) in zip(LEVELS_PCT, worst, strict=True):
         case = f"{site} at {level_pct} % for 1 to 30 cycles"
@@ -127,12 +123,11 @@ def rapid_changes(engine: str) -> list[Check]:
 
     step = measure(lambda t: 1 - 0.06 * (t >= 2))
     first = next(iter(step.events), None)
+    ramp = measure(lambda t: 1 - 0.02 * (t - 1.5).clip(0, 3))
     into_dip = measure(lambda t: 1 - 0.06 * _between(t, 2, 0.5) - 0.2 * _between(t, 2.3, 0.2))
     return [
         Check("a step of 2.8 %", "events", "none", _kinds(measure(lambda t: 1 - 0.028 * (t >= 2)))),
-        Check(
-            "a ramp of 2 %/s", "events", "none", _kinds(measure(lambda t: 1 - 0.02 * (t - 1.5).clip(0, 3)))
-        ),
+        Check("a ramp of 2 %/s", "events", "none", _kinds(ramp)),
         Check("a step of 6 %", "events", "rvc", _kinds(step)),
         Check("a step of 6 %", "dUmax [%]", 6, _pct(first.du_max_v if first else None), 0.2),
         Check("a step of 6 %", "dUss [%]", 6, _pct(first.du_ss_v if first else None), 0.2),
@@ -189,16 +184,11 @@ def unbalance(engine: str) -> list[Check]:
     def signal(levels_pct: tuple[int, ...], t: np.ndarray) -> np.ndarray:
         return sine(50 * t - _LAGS) * np.array(levels_pct)[:, None] / 100
 
-    return [
-        Check(
-            f"phases at {levels} %",
-            "unbalance [%]",
-            expected,
-            measure_signal(partial(signal, levels), 1, engine).unbalance_pct,
-            0.15,
-        )
-        for levels, expected in (((73, 80, 87), 5.05), ((152, 140, 128), 4.95))
-    ]
+    checks = []
+    for levels, expected in (((73, 80, 87), 5.05), ((152, 140, 128), 4.95)):
+        measured = measure_signal(partial(signal, levels), 1, engine).unbalance_pct
+        checks.append(Check(f"phases at {levels} %", "unbalance [%]", expected, measured, 0.15))
+    return checks
 
 
 def subgroups(engine: str) -> list[Check]:
@@ -215,26 +205,17 @@ def subgroups(engine: str) -> list[Check]:
         ("order 3 for half of the window", 3, lambda t: 10.0 * (t < 0.1), 6.73),
         ("order 5 in bursts of 9.5 %", 5, lambda t: 21.85 * (t < 0.1), 0.0639 * NOMINAL_V),
     ]
-    checks = [
-        within(
-            case,
-            "subgroup [V]",
-            expected_v,
-            (measure(50 * order, volts).phases[0].harmonics_v or [None] * 5)[order - 1],
-            1,
-        )
-        for case, order, volts, expected_v in harmonics
-    ]
+    checks = []
+    for case, order, volts, expected_v in harmonics:
+        subgroups_v = measure(50 * order, volts).phases[0].harmonics_v or [None] * 5
+        checks.append(within(case, "subgroup [V]", expected_v, subgroups_v[order - 1], 1))
     for hz, tone_v in ((175, 20.7), (178, 23), (287, 9.8)):
         # A rectangular window spreads a tone over its lines as a sinc does.
         lines = np.arange(2, 9) + hz // 50 * 10
         expected_v = tone_v * float(np.linalg.norm(np.sinc(lines - hz / 5)))
-        between_v = (
-            measure(hz, partial(np.full_like, fill_value=tone_v)).phases[0].interharmonics_v or [None] * 6
-        )
-        checks.append(
-            within(f"{tone_v} V at {hz} Hz", "centred subgroup [V]", expected_v, between_v[hz // 50], 5)
-        )
+        phase = measure(hz, partial(np.full_like, fill_value=tone_v)).phases[0]
+        between_v = phase.interharmonics_v[hz // 50] if phase.interharmonics_v else None
+        checks.append(within(f"{tone_v} V at {hz} Hz", "centred subgroup [V]", expected_v, between_v, 5))
     return checks
 
 
@@ -246,10 +227,7 @@ def signalling(engine: str) -> list[Check]:
     for hz, pct in ((175, 9), (216.67, 2), (316.67, 1), (1060, 5), (2975, 5)):
         found = measure_signal(partial(signal, hz, pct), 4, engine).signalling
         case = f"signalling of {pct} % at {hz} Hz"
-        checks += [
-            Check(case, "frequency [Hz]", hz, found.frequency_hz if found else None, 0.5),
-            Check(
-                case, "3 s value [%]", pct, _pct(found.max_3s_v[0] if found else None), max(pct / 20, 0.15)
-            ),
-        ]
+        found_hz, found_v = (found.frequency_hz, found.max_3s_v[0]) if found else (None, None)
+        checks.append(Check(case, "frequency [Hz]", hz, found_hz, 0.5))
+        checks.append(Check(case, "3 s value [%]", pct, _pct(found_v), max(pct / 20, 0.15)))
     return checks

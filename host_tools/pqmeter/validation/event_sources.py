@@ -78,9 +78,8 @@ def _site(kind: str, random: np.random.Generator, phases: int, since_s: np.ndarr
         case "neighbour's motor":
             source *= 1 - after * uniform(0.05, 0.2) * np.exp(1j * uniform(-0.7, 0.3) - (since_s / 0.4) ** 4)
         case "motor start":
-            admittance += (
-                after * dropping(uniform(0.05, 0.25), uniform(60, 75)) * np.exp(-((since_s / 0.4) ** 4))
-            )
+            inrush = dropping(uniform(0.05, 0.25), uniform(60, 75))
+            admittance += after * inrush * np.exp(-((since_s / 0.4) ** 4))
         case "short circuit":
             admittance[one, during] += dropping(uniform(0.2, 8), uniform(0, 60))
         case "load on one phase":
@@ -92,9 +91,8 @@ def _site(kind: str, random: np.random.Generator, phases: int, since_s: np.ndarr
             supply = np.exp(1j * np.radians(uniform(45, 80)))
             admittance[:, after] += 1j * uniform(0.05, 0.08)
         case "soft start":
-            admittance += (since_s / uniform(0.1, 0.6)).clip(0, 1) * dropping(
-                uniform(0.06, 0.15), uniform(40, 70)
-            )
+            ramp = (since_s / uniform(0.1, 0.6)).clip(0, 1)
+            admittance += ramp * dropping(uniform(0.06, 0.15), uniform(40, 70))
     neutral = supply * uniform(0, 1) if phases == 3 else 0
     return Site(supply, neutral, source, admittance, power, motors * uniform(4, 7))
 
@@ -108,10 +106,8 @@ def _currents(site: Site, fading: float) -> np.ndarray:
     inverse = np.linalg.inv(np.eye(phases) + impedance * admittance.T[:, None])
     for _ in range(12):
         behind = lfilter([0, fading], [1, fading - 1], voltage, zi=voltage[:, :1])[0]
-        forced = (
-            site.power * voltage / np.maximum(abs(voltage), 0.4) / np.maximum(abs(voltage), 0.4)
-            - motor * behind
-        )
+        level = np.maximum(abs(voltage), 0.4)
+        forced = site.power * voltage / level / level - motor * behind
         voltage = np.einsum("tkl,lt->kt", inverse, site.source - impedance @ forced)
     return np.asarray(admittance * voltage + forced)
 
@@ -175,9 +171,6 @@ def score(found: list[Outcome]) -> list[Check]:
     for known, case in ((True, "with the impedance given to 20 %"), (False, "with no impedance given")):
         sources = Counter(outcome.source for outcome in found if outcome.impedance_known == known)
         unanswered = sources["undetermined"] + sources["no event"]
-        checks.append(
-            at_most(
-                f"{sources.total()} cases {case}", "undetermined or unseen", sources.total() // 10, unanswered
-            )
-        )
+        count = sources.total()
+        checks.append(at_most(f"{count} cases {case}", "undetermined or unseen", count // 10, unanswered))
     return checks

@@ -23,20 +23,8 @@ TABLE_10_PST = {  # for jumps of 30 and of 45 degrees
     (120, 50): (0.706, 0.819),
 }
 TABLE_11_PCT = {(230, 50): 1.235, (120, 60): 1.906, (230, 60): 1.385, (120, 50): 1.710}
-TABLE_7_PCT = {
-    3: 5,
-    5: 6,
-    7: 5,
-    9: 1.5,
-    11: 3.5,
-    13: 3,
-    17: 2,
-    19: 1.76,
-    23: 1.41,
-    25: 1.27,
-    29: 1.06,
-    31: 0.97,
-}
+TABLE_7_ORDERS = (3, 5, 7, 9, 11, 13, 17, 19, 23, 25, 29, 31)
+TABLE_7_PCT = dict(zip(TABLE_7_ORDERS, (5, 6, 5, 1.5, 3.5, 3, 2, 1.76, 1.41, 1.27, 1.06, 0.97), strict=True))
 TABLE_9_PCT = {230: 3.611, 120: 4.126}
 TABLE_9_ORDERS = (3, 4, 5, 6, 7, 8, 9, 15, 25, 40)
 
@@ -114,9 +102,8 @@ def phase_jumps(site: Site, degrees: int, engine: str) -> list[Check]:
 
     pst = measure_signal(signal, _PST_S, engine, *site).phases[0].pst[0]
     expected = TABLE_10_PST[site][abs(degrees) == 45]
-    return [
-        Check(_case(site, f"Table 10, {degrees:+} degrees"), "pst", expected, pst, max(expected / 20, 0.05))
-    ]
+    case = _case(site, f"Table 10, {degrees:+} degrees")
+    return [Check(case, "pst", expected, pst, max(expected / 20, 0.05))]
 
 
 def duty_cycle(site: Site, engine: str) -> list[Check]:
@@ -133,11 +120,5 @@ def frequency_ramp(site: Site, engine: str) -> list[Check]:
         rising, falling = (np.maximum(t - start_s, 0) ** 2 for start_s in (21, 23))
         return sine(site[1] * t + rising - 2 * falling + np.maximum(t - 25, 0) ** 2)
 
-    return [
-        at_most(
-            _case(site, "a steady voltage, 2 Hz/s up and down"),
-            "pinst_max",
-            0.01,
-            _peak(site, signal, engine),
-        )
-    ]
+    case = _case(site, "a steady voltage, 2 Hz/s up and down")
+    return [at_most(case, "pinst_max", 0.01, _peak(site, signal, engine))]

@@ -21,12 +21,9 @@ def jobs() -> list[Job]:
 def coil_bench() -> Grid:
     """Five RL loads on 0.4 Ω and 0.8 mH, each on alone for half a second."""
     times_s = [0.5 + 0.9 * k for k in range(len(COILS_VA))]
-    return Grid(
-        loads=tuple(
-            Passive(power_va.real, power_va.imag, schedule=At((on_s, on_s + 0.5)))
-            for power_va, on_s in zip(COILS_VA, times_s, strict=True)
-        )
-    )
+    schedules = [At((on_s, on_s + 0.5)) for on_s in times_s]
+    coils = zip(COILS_VA, schedules, strict=True)
+    return Grid(loads=tuple(Passive(va.real, va.imag, schedule=schedule) for va, schedule in coils))
 
 
 def _resistors(supply: Supply) -> Grid:
@@ -58,9 +55,8 @@ def _coils(engine: str) -> list[Check]:
     checks = []
     for k, power_va in enumerate(COILS_VA):
         load_ohm = 230**2 / power_va.conjugate()
-        exponent = -(site.supply.rs_ohm + load_ohm.real) / (
-            site.supply.ls_h + load_ohm.imag / (100 * math.pi)
-        )
+        loop_h = site.supply.ls_h + load_ohm.imag / (100 * math.pi)
+        exponent = -(site.supply.rs_ohm + load_ohm.real) / loop_h
         measured = found.transients[k].exponent_per_s if len(found.transients) == len(COILS_VA) else None
         checks.append(within(f"RL load {k + 1}", "exponent [1/s]", exponent, measured, 0.1))
     meter = analyze_recording(recording, engine=engine).phases[0].impedance

@@ -46,21 +46,15 @@ def _lamps(is_ideal: bool, engine: str) -> list[Check]:
         resistor = from_arrays(_waveform(VOLTAGE_V), _waveform(responses * VOLTAGE_V / 500), RATE_HZ)
         errors = from_resistive_load(resistor, load_ohm=500)
         correction = calibration.from_responses({name: error.response for name, error in errors.items()})
-    analysis = analyze(
-        _waveform(VOLTAGE_V),
-        _waveform(responses * currents_a),
-        RATE_HZ,
-        calibration=correction,
-        engine=engine,
-    )
+    u_v, i_a = _waveform(VOLTAGE_V), _waveform(responses * currents_a)
+    analysis = analyze(u_v, i_a, RATE_HZ, calibration=correction, engine=engine)
     checks = []
     for (lamp, printed_w), load in zip(TABLE_1.items(), analysis.phases[0].loads, strict=True):
         case = lamp if is_ideal else lamp + ", skew and CT calibrated out"
         measured_w = (load.p_w, load.pw_w, load.pr_w, load.pa_w)
         for name, expected, measured in zip(("P", "Pw", "Pr", "Pa"), printed_w, measured_w, strict=True):
-            checks.append(
-                Check(case, f"{name} [W]", expected, measured, max(0.005 * expected, 1e-4 * printed_w[0]))
-            )
+            tolerance_w = max(0.005 * expected, 1e-4 * printed_w[0])
+            checks.append(Check(case, f"{name} [W]", expected, measured, tolerance_w))
     return checks
 
 

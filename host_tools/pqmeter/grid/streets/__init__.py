@@ -1,18 +1,7 @@
 """Real streets: skin effect, resonance, neighbours, ripple control and a shared neutral."""
 
+# ruff: noqa: F401
 from pqmeter.grid.streets.kinds import KINDS, UNKNOWABLE, street
 from pqmeter.grid.streets.neighbours import Neighbour, Neighbourhood, RippleControl
 from pqmeter.grid.streets.network import Line, Network
 from pqmeter.grid.streets.simulator import Street
-
-__all__ = [
-    "KINDS",
-    "UNKNOWABLE",
-    "Line",
-    "Neighbour",
-    "Neighbourhood",
-    "Network",
-    "RippleControl",
-    "Street",
-    "street",
-]

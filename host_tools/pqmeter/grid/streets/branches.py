@@ -78,11 +78,8 @@ class Contacts(_Branches):
         gate = self._switched_on(load)
         if isinstance(load, Welder):
             knots_s = self._knots_s()
-            degrees = np.interp(
-                self._frames.start + np.flatnonzero(gate),
-                knots_s * RATE_HZ,
-                np.degrees(self._supply.angle_at(knots_s)),
-            )
+            frames = self._frames.start + np.flatnonzero(gate)
+            degrees = np.interp(frames, knots_s * RATE_HZ, np.degrees(self._supply.angle_at(knots_s)))
             gate[gate] = (degrees - 120 * phase - load.firing_deg) % 180 < GATE_PULSE_DEG
         return gate
 

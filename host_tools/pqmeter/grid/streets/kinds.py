@@ -185,18 +185,12 @@ def street(kind: str, seed: int = 0, layout: str | None = None) -> Street:
     kinds[kind].build(draw)
     if layout == "1u3i":
         draw.loads = [replace(load, channel=k % 3) for k, load in enumerate(draw.loads)]
-    return Street(
-        supply,
-        tuple(draw.loads),
-        layout,
-        FrontEnd(
-            full_scale_a=_sensor_range_a(draw), noise_lsb=draw.between(0.7, 2), offset_lsb=15, seed=seed
-        ),
-        network,
-        Neighbourhood(tuple(draw.neighbours), murmur_a, draw.seed()),
-        ripple,
-        tuple(draw.balanced),
+    front_end = FrontEnd(
+        full_scale_a=_sensor_range_a(draw), noise_lsb=draw.between(0.7, 2), offset_lsb=15, seed=seed
     )
+    neighbours = Neighbourhood(tuple(draw.neighbours), murmur_a, draw.seed())
+    loads, balanced = tuple(draw.loads), tuple(draw.balanced)
+    return Street(supply, loads, layout, front_end, network, neighbours, ripple, balanced)
 
 
 def _network(draw: _Draw, loop_ohm: float, mains_hz: int, phase_count: int) -> Network:

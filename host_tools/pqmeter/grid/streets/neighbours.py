@@ -93,8 +93,7 @@ class RippleControl:
     def envelope(self, t_s: np.ndarray) -> np.ndarray:
         """The tone's size at evenly spaced times, as a part of the nominal voltage."""
         since_s = t_s - self.start_s
-        keyed = (
-            (since_s >= 0) & (since_s < self.duration_s) & (uniform(self.seed, since_s // self.bit_s) < 0.5)
-        )
+        sending = (since_s >= 0) & (since_s < self.duration_s)
+        keyed = sending & (uniform(self.seed, since_s // self.bit_s) < 0.5)
         memory = np.exp(-(t_s[1] - t_s[0]) / RIPPLE_RISE_S)
         return np.asarray(lfilter([self.level * (1 - memory)], [1, -memory], keyed.astype(float)))

@@ -77,9 +77,8 @@ class Street(Grid):
                 phasors_v = np.c_[phasors_v, supply.nominal_v * turn * self.ripple.envelope(knots_s)]
                 orders = np.append(orders, self.ripple.order)
             sources_v.append(waveform(phasors_v, orders, angle_rad).astype(np.float32))
-            neighbours_a.append(
-                self.neighbourhood.current_a(phase, first_frame, carrier * np.complex64(turn))
-            )
+            own_carrier = carrier * np.complex64(turn)
+            neighbours_a.append(self.neighbourhood.current_a(phase, first_frame, own_carrier))
         return np.array(sources_v) - self._drop(np.array(neighbours_a), Line.shared_ohm)
 
     def _currents(self, first_frame: int, open_v: np.ndarray) -> np.ndarray:

@@ -52,17 +52,10 @@ def _listed(survey: Survey) -> list[Table]:
     worst = event_classes.worst_first(survey.events, nominal_v)[:_MOST_ROWS]
     has_sources = any(event.source for event in worst)
     head = ["Start", "Kind", "Phases", "Duration", "Extreme", *["Source"] * has_sources]
-    rows = [
-        [
-            event.when,
-            EVENT_NAMES.get(event.kind, event.kind),
-            event.phases,
-            length(event),
-            _extreme(survey, event),
-        ]
-        + [event.source or ""] * has_sources
-        for event in sorted(worst, key=lambda event: event.t_s)
-    ]
+    rows = []
+    for event in sorted(worst, key=lambda event: event.t_s):
+        kind, source = EVENT_NAMES.get(event.kind, event.kind), [event.source or ""] * has_sources
+        rows.append([event.when, kind, event.phases, length(event), _extreme(survey, event), *source])
     caption = f"The {_MOST_ROWS} worst events." if len(survey.events) > _MOST_ROWS else "Each event."
     if has_sources:
         caption += " Its source is downstream if the site's own change of current explains it."

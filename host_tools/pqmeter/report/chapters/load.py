@@ -21,14 +21,10 @@ def trends(survey: Survey) -> Chapter | None:
 def _currents(survey: Survey) -> Table:
     table = survey.intervals
     whole = table[en50160.sound_intervals(table)]
-    rows = [
-        [
-            survey.load_name(k),
-            *_mean_and_highest(survey, whole, f"i{k}_rms_a", "A"),
-            _highest(table, f"i{k}_max_a", "A"),
-        ]
-        for k in survey.loads
-    ]
+    rows = []
+    for k in survey.loads:
+        rms = _mean_and_highest(survey, whole, f"i{k}_rms_a", "A")
+        rows.append([survey.load_name(k), *rms, _highest(table, f"i{k}_max_a", "A")])
     caption = ""
     if survey.load_count == len(survey.phases) == 3:
         # The unbalance of next to no current can be anything.
@@ -37,14 +33,12 @@ def _currents(survey: Survey) -> Table:
         rows.append(["Neutral", *_mean_and_highest(survey, whole, "neutral_a", "A"), ""])
         rows.append(["Unbalance", *_mean_and_highest(survey, loaded, "current_unbalance_pct", "%"), ""])
         caption = "The neutral's current is computed as the sum of the phases'." * bool(rows[-2][1])
-        caption += " The highest unbalance is of the times with at least half the highest current." * bool(
-            rows[-1][2]
-        )
+        if rows[-1][2]:
+            caption += " The highest unbalance is of the times with at least half the highest current."
     head = ["Current", "RMS", "Highest 10 min", "Highest cycle"]
     filled = [k for k in range(len(head)) if any(row[k] for row in rows)]
-    return Table(
-        [head[k] for k in filled], [[row[k] for k in filled] for row in rows if any(row[1:])], caption
-    )
+    cells = [[row[k] for k in filled] for row in rows if any(row[1:])]
+    return Table([head[k] for k in filled], cells, caption)
 
 
 def _mean_and_highest(survey: Survey, table: pd.DataFrame, name: str, unit: str) -> tuple[str, str]:
@@ -102,6 +96,4 @@ def waveforms(survey: Survey) -> Chapter | None:
         return None
     caption = "Four cycles from the moment of the highest load in the first minute."
     caption = caption if survey.load_count else "Four cycles. The recording has no current."
-    return Chapter(
-        "Waveforms", [*plotted(summary_plots.waveform, survey, survey.waveforms[0], caption=caption)]
-    )
+    return Chapter("Waveforms", plotted(summary_plots.waveform, survey, survey.waveforms[0], caption=caption))

@@ -42,9 +42,8 @@ def _spell_rows(survey: Survey, breach: Breach, most: int) -> list[list[str]]:
     rows = []
     for spell in sorted(longest[:most], key=lambda spell: spell.t_s):
         name = breach.name + " on" * bool(spell.phases) + ",".join(f" L{phase}" for phase in spell.phases)
-        rows.append(
-            [name, survey.when(spell.t_s), hours_and_minutes(spell.duration_s), breach.shown(spell.worst)]
-        )
+        length = hours_and_minutes(spell.duration_s)
+        rows.append([name, survey.when(spell.t_s), length, breach.shown(spell.worst)])
     return rows
 
 
@@ -88,20 +87,14 @@ def impedance(survey: Survey, details: list[str]) -> Chapter:
         for path, part in found.paths.items()
         if path == wanted
     }
-    rows = [
-        [
-            name,
-            uncertain(part.rs_ohm, part.rs_uncertainty_ohm, "Ω"),
-            supply.inductance(part),
-            supply.size(part),
-            _against_reference(survey, path, supply.side_of_reference(part, path)),
-        ]
-        for name, (path, part) in parts.items()
-    ]
+    rows = []
+    for name, (path, part) in parts.items():
+        resistance = uncertain(part.rs_ohm, part.rs_uncertainty_ohm, "Ω")
+        reference = _against_reference(survey, path, supply.side_of_reference(part, path))
+        rows.append([name, resistance, supply.inductance(part), supply.size(part), reference])
     tables = [Table(["Path", "Rs", "Ls", "|Z|", "IEC 60725"], rows, stacks=True)] if rows else []
-    return Chapter(
-        "Impedance estimate", [*(plots or ["There was no estimate at any time."]), *tables, *details]
-    )
+    plots = plots or ["There was no estimate at any time."]
+    return Chapter("Impedance estimate", [*plots, *tables, *details])
 
 
 def _against_reference(survey: Survey, path: str, side: str | None) -> str:

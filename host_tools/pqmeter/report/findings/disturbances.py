@@ -74,11 +74,9 @@ def interruptions(survey: Survey) -> Finding | None:
         )
     elif survey.restarts and not (found or lost or outages):
         statements.insert(0, "None was recorded.")
-    return (
-        Finding("Interruptions", [" ".join(statements)], [], severity, "interruptions")
-        if statements
-        else None
-    )
+    if not statements:
+        return None
+    return Finding("Interruptions", [" ".join(statements)], [], severity, "interruptions")
 
 
 def dips_and_swells(survey: Survey) -> Finding | None:

@@ -20,12 +20,8 @@ def source(survey: Survey, clauses: list[en50160.Clause]) -> Finding:
     statements = by_phase([_flicker_side(survey, survey.loads_of(phase)) for phase in survey.phases])
     level, annoying = _flicker_level(survey)
     has_share = any(load.share is not None for load in survey.flicker)
-    if (
-        survey.analysis
-        and has_share
-        and not survey.config.impedance
-        and any(x and not x.confirmed for x in survey.supplies)
-    ):
+    unconfirmed = any(supply and not supply.confirmed for supply in survey.supplies)
+    if survey.analysis and has_share and unconfirmed and not survey.config.impedance:
         statements.append("The share rests on an impedance that is not yet confirmed.")
     if survey.flicker_sampled and any(load.source in _SIDES for load in survey.flicker):
         statements.append(
@@ -80,9 +76,7 @@ def _flicker_side(survey: Survey, numbers: list[int]) -> str:
         return f"{side} Its share is not known{needs}."
     each = listed(f"load {k} {_percent(survey.flicker[k - 1].share or 0)}" for k in numbers)
     doubt = f" ± {math.ceil(100 * site.share_uncertainty)} %" if site.share_uncertainty >= 0.01 else ""
-    ours = f"This installation causes {_percent(site.share)}{doubt}" + (
-        f" ({each})" if len(loads) > 1 else ""
-    )
+    ours = f"This installation causes {_percent(site.share)}{doubt}" + f" ({each})" * (len(loads) > 1)
     side = f"Undetermined, as {site.reason}" if site.source == "undetermined" else site.source.capitalize()
     return f"{side}. {ours}, the network {_percent(1 - site.share)}."
 
@@ -110,10 +104,8 @@ def _flicker_level(survey: Survey) -> tuple[str, bool]:
     if np.isfinite(psts).any():
         highest = float(np.nanmax(psts))
         return f"The highest unflagged Pst is {highest:.2f}; most people are annoyed above 1.", highest > 1
-    pinsts = [
-        value for k in survey.phases if (value := known(survey.means.get(f"u{k}_pinst_max"))) is not None
-    ]
-    if pinsts:
+    peaks = [known(survey.means.get(f"u{k}_pinst_max")) for k in survey.phases]
+    if pinsts := [peak for peak in peaks if peak is not None]:
         text = f"The highest Pinst is {max(pinsts):.2f}; 1 is just visible. Pst needs ten unflagged minutes."
         return text, False
     needs = "ten unflagged minutes" if survey.kind == "log" else "20 s to settle"

@@ -35,20 +35,15 @@ def standard(survey: Survey, clauses: list[en50160.Clause]) -> Finding:
             "The clause Frequency fails over the period measured; the standard asks for a year."
         )
     if passed:
-        statements.append(
-            f"It passes {listed(passed)}."
-            if failed
-            else f"No clause fails. The supply passes {listed(passed)}."
-        )
+        opening = "It passes" if failed else "No clause fails. The supply passes"
+        statements.append(f"{opening} {listed(passed)}.")
     causes: dict[str, list[en50160.Clause]] = {}
     for clause in open_:
         causes.setdefault(clause.remark.partition(";")[0], []).append(clause)
     for cause, which in causes.items():
-        names = (
-            f" ({listed(x.name for x in which)})"
-            if passed or len(causes) > 1
-            else " the others" * bool(failed)
-        )
+        names = " the others" * bool(failed)
+        if passed or len(causes) > 1:
+            names = f" ({listed(x.name for x in which)})"
         verdict = "too short to judge" if which[0].verdict == en50160.TOO_SHORT else "too few values to judge"
         statements.append(sentence(f"{verdict}{names}: {cause}"))
     if outside := [x.name for x in open_ if x.exceeded]:
