@@ -9,6 +9,8 @@ from pqmeter.reference.arithmetic import Real
 from pqmeter.reference.rls import Estimate
 
 REFERENCE_R_OHM, REFERENCE_X_OHM = 0.4, 0.25
+# The parts of a log record of version 1.
+HEAD, ENERGY, SITE, EVENT_FIELDS, HARMONICS = "<2sHBBIIIHHf", "<8Q", "<BB3B6I", "<BB", "<24H"
 UINT64 = (">Q", 8, 0xFFFFFFFFFFFFFFFF)
 # From the start of model 64950.
 VENDOR_PHASES, VENDOR_LOADS = model.FIRST_PHASE - model.START, model.FIRST_LOAD - model.START

@@ -51,6 +51,11 @@ MOVED = {
         f"pqfirmware.device.log_format:{part}_VALUES": f"pqfirmware.device.log_version_1:{part}_VALUES"
         for part in ("SITE", "PHASE", "IMPEDANCE", "LOAD", "EVENT")
     },
+    **{
+        f"pqfirmware.device.log_format:{name}": f"pqmeter.old_functions:{name}"
+        for name in ("HEAD", "ENERGY", "SITE", "EVENT_FIELDS", "HARMONICS")
+    },
+    "pqfirmware.device.log_format:NO_HARMONIC": "pqfirmware.device.log_version_1:_NO_HARMONIC",
     "pqfirmware.device.log_format:SITE_COUNTS": "pqfirmware.device.log_version_1:SITE_COUNTS",
     "pqfirmware.device.settings:KEYS": "pqfirmware.device.setting_rules:KEYS",
     "pqfirmware.device.settings:describe": "pqfirmware.device.setting_rules:describe",
@@ -83,7 +88,23 @@ MOVED = {
     "pqmeter.report.summary_plots:events": "pqmeter.report.event_plots:itic",
     "pqmeter.virtual_meter.frame_source:FrontEnd": "pqmeter.virtual_meter.frame_source:FrameSource",
 }
-_WITH_OLD_NAMES = {old.partition(":")[0] for old in MOVED if ":" in old}
+# Parts of the first estimator, which nothing could stand in for, and what does their job now.
+REPLACED = {
+    f"{module}:{name}": successor
+    for module, names, successor in (
+        ("pqfirmware.findings.flicker", "describe VM MOMENTS", "pqmeter.reference:Chain.flicker"),
+        ("pqfirmware.findings.impedance", "best RESTLESS", "pqmeter.reference:Chain.impedance"),
+        ("pqfirmware.findings.supply", "Supply", "pqfirmware.findings.supply:SupplyEstimator"),
+        ("pqfirmware.kernels.layout", "HARMONICS", "pqmeter.analysis.harmonic_changes:HarmonicChanges"),
+        ("pqmeter.reference.cycles", "STEP_ORDERS", "pqmeter.analysis.harmonic_changes:HarmonicChanges"),
+        ("pqmeter.reference.impedance_fit", "StepFit", "pqmeter.reference.impedance_fit:ChangeFit"),
+        ("pqmeter.reference.impedance_fit", "Trigger", "pqmeter.reference.impedance_changes:Changes"),
+        ("pqmeter.reference.impedance_fit", "SPAN BEFORE", "pqmeter.reference.cycles:HISTORY"),
+        ("pqmeter.reference.rls", "StepEstimator GATE", "pqfirmware.findings.conductor:Conductor"),
+    )
+    for name in names.split()
+}
+_WITH_OLD_NAMES = {old.partition(":")[0] for old in MOVED | REPLACED if ":" in old}
 
 
 class _Importer:
@@ -109,8 +130,11 @@ class _Importer:
 
 def _with_old_names(module: ModuleType) -> ModuleType:
     def look_up(name: str) -> Any:
-        if new := MOVED.get(f"{module.__name__}:{name}"):
-            return pkgutil.resolve_name(new)
+        old = f"{module.__name__}:{name}"
+        if old in MOVED:
+            return pkgutil.resolve_name(MOVED[old])
+        if old in REPLACED:  # `from ... import` would drop the words of an AttributeError
+            raise ImportError(f"{name} went with the estimator of pqmeter 0.1; use {REPLACED[old]}")
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
     vars(module)["__getattr__"] = look_up

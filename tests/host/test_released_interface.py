@@ -13,7 +13,7 @@ import pytest
 import interface
 from folders import FIXTURES, ROOT
 from pqmeter.errors import InputError
-from pqmeter.old_names import MOVED
+from pqmeter.old_names import MOVED, REPLACED
 from pqmeter.recording.options import Options
 
 RELEASED = json.loads((FIXTURES / "interface_0.1.0.json").read_text())
@@ -76,6 +76,17 @@ def test_an_old_name_is_the_same_object_as_the_new_one():
     for old, new in MOVED.items():
         if not new.startswith(("pqfirmware.chain", "pqfirmware.arrays")):
             assert pkgutil.resolve_name(old if ":" in old else f"{old}:") is pkgutil.resolve_name(new), old
+
+
+def test_a_replaced_name_says_what_to_use_and_the_page_lists_it():
+    page = (ROOT / "docs" / "public-names.md").read_text("utf-8")
+    for old, successor in REPLACED.items():
+        module, name = old.split(":")
+        with pytest.raises(ImportError, match=f"{name} went with .* use {successor}"):
+            exec(f"from {module} import {name}")
+        assert pkgutil.resolve_name(successor) and f"`{name}`" in page
+    with pytest.raises(ImportError, match="SupplyEstimator"):
+        from pqmeter.reference.supply import Supply  # noqa: F401
 
 
 def test_the_old_writers_fill_model_64950_as_its_definition_says():
