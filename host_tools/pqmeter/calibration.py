@@ -13,13 +13,12 @@ import numpy as np
 from pqfirmware.config import LAYOUTS, ORDERS
 from pqmeter.errors import InputError, PqmeterError
 from pqmeter.link.client import Client, after_restart
+from pqmeter.recording.options import Calibration
 
 FORMAT = "pqmeter-calibration"
 VERSION = 1
 LARGEST_FILE_BYTES = 1 << 20
 LIMITS = {"gain_ppm": 900_000, "phase_urad": 3_141_593}
-
-Calibration = dict[str, dict[str, list[int]]]
 
 
 def from_responses(responses: dict[str, np.ndarray]) -> Calibration:

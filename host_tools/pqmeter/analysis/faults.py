@@ -30,7 +30,7 @@ _UNWEIGHED_STEP = 0.9
 _OUTWEIGHING_PERIOD_S = 120
 _FLICKER_FIELDS = [field.name for field in fields(results.Load) if field.name.startswith("flicker_")]
 
-Span = tuple[int, int]
+_Frames = tuple[int, int]
 
 
 def dips_by_load(analysis: results.Analysis) -> list[results.Event]:
@@ -101,7 +101,7 @@ def _of_undisturbed_part(
     return replace(analysis, phases=phases)
 
 
-def _disturbed_frames(events: list[results.Event], frame_count: int) -> list[Span]:
+def _disturbed_frames(events: list[results.Event], frame_count: int) -> list[_Frames]:
     times_s = []
     for event in events:
         start_s, end_s = event.start_s, event.start_s + event.duration_s
@@ -109,7 +109,7 @@ def _disturbed_frames(events: list[results.Event], frame_count: int) -> list[Spa
             times_s.append((start_s, end_s))
         else:
             times_s += [(start_s, start_s)] * (not event.cut_start) + [(end_s, end_s)] * (not event.cut_end)
-    spans: list[Span] = []
+    spans: list[_Frames] = []
     for start_s, end_s in sorted(times_s):
         start = max(0, round((start_s - _BEFORE_S) * RATE_HZ))
         stop = min(frame_count, round((end_s + _AFTER_S) * RATE_HZ))
@@ -120,7 +120,7 @@ def _disturbed_frames(events: list[results.Event], frame_count: int) -> list[Spa
     return spans
 
 
-def _with_gaps(blocks: Iterator[np.ndarray | int], spans: list[Span]) -> Iterator[np.ndarray | int]:
+def _with_gaps(blocks: Iterator[np.ndarray | int], spans: list[_Frames]) -> Iterator[np.ndarray | int]:
     edges = np.ravel(spans)
     done = lost = 0
     for block in blocks:

@@ -16,6 +16,9 @@ POINTS = 240  # a cycle
 HISTORY = 10  # cycles kept from before the window
 SEEK_FRAMES = 170  # more than half a cycle of the slowest mains
 HALF_CYCLE_GAIN = 15360  # what a phasor of amplitude 1 gives in a half cycle
+# A cycle's fields in the table: each half's phasor, both halves with their ends, and the weighted phasors.
+FIRST_HALF, SECOND_HALF, HALVES = slice(0, 2), slice(3, 5), slice(0, 6)
+LINEAR, EVEN, ODD = slice(6, 8), slice(8, 10), slice(10, 12)
 _RAIL = 32767
 _OFFSET_WINDOWS = 10
 
@@ -39,7 +42,8 @@ def _table_basis() -> Array:
     waves = (weights[:, :, None] * _cos_minus_sin(np.array([1]), POINTS).swapaxes(1, 2)).reshape(POINTS, -1)
     waves = np.sign(waves) * np.floor(np.abs(waves) / 2**15 + 0.5) / 2
     basis = np.zeros((POINTS, 12))
-    basis[:half, 0:2], basis[half:, 3:5], basis[:, 6:] = waves[:half, :2], waves[half:, :2], waves[:, 2:]
+    basis[:half, FIRST_HALF], basis[half:, SECOND_HALF] = waves[:half, :2], waves[half:, :2]
+    basis[:, LINEAR], basis[:, EVEN], basis[:, ODD] = np.hsplit(waves[:, 2:], 3)
     basis[half - 2 : half, 2] = basis[-2:, 5] = -1, 3
     return basis
 
@@ -66,6 +70,11 @@ class Cycles:
     sums: list[int]  # [channel]
     products: Array  # [channel][channel]
     spoiled: list[int] = field(default_factory=list)  # bit k: channel k cannot be trusted in that cycle
+
+
+def whole_cycle(fields: Array) -> Array:
+    """[...][real, imaginary] from the table's [...][field]."""
+    return fields[..., FIRST_HALF] + fields[..., SECOND_HALF]
 
 
 def points_of(batch: list[Cycles]) -> Array:
@@ -137,7 +146,7 @@ def _roughness(voltages: Array) -> list[list[int]]:
 
 def _is_steady(rows: Array) -> bool:
     """Whether no half cycle's phasor differs from the last cycle's by an eighth, and by 16 codes."""
-    phasors = rows[:, [0, 1, 3, 4]]
+    phasors = np.hstack([rows[:, FIRST_HALF], rows[:, SECOND_HALF]])
     size, moved = abs(phasors[1:]).max(initial=0), abs(np.diff(phasors, axis=0)).max(initial=0)
     return bool(moved <= size // 8 + 16 * HALF_CYCLE_GAIN)
 

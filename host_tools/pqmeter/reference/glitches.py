@@ -9,7 +9,7 @@ import numpy as np
 
 from pqfirmware.config import Config
 from pqmeter.reference.arithmetic import Precision
-from pqmeter.reference.cycles import HALF_CYCLE_GAIN, HISTORY, Cycles
+from pqmeter.reference.cycles import HALF_CYCLE_GAIN, HISTORY, Cycles, whole_cycle
 
 
 class Glitches:
@@ -33,7 +33,7 @@ class Glitches:
             if bend > least and (bend > 4 * row[cycle] or bend > 4 * row[cycle + 1])
         }
         for cycle in sorted(cycle + HISTORY for cycle in spiked):
-            before, now = (table[:, at, 0:2] + table[:, at, 3:5] for at in (cycle - 1, cycle))
+            before, now = whole_cycle(table[:, cycle - 1]), whole_cycle(table[:, cycle])
             size, phases = abs(now).sum(axis=1), len(roughness)
             changes = size - abs(before).sum(axis=1)
             changes[:phases] = abs(now - before)[:phases].sum(axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pqfirmware.config import ORDERS, Config
 from pqmeter.reference.arithmetic import Array, Precision, times
-from pqmeter.reference.cycles import HALF_CYCLE_GAIN, HISTORY, Cycles
+from pqmeter.reference.cycles import HALF_CYCLE_GAIN, HALVES, HISTORY, Cycles
 
 
 class Factors:
@@ -42,7 +42,7 @@ _EDGE_SIGNS = np.tile(np.array([-1, 1], np.int8), 12)
 
 
 def phasors_of(batch: list[Cycles], factors: Factors, p: Precision) -> Phasors:
-    halves = p.array([cycles.table[:, HISTORY - 1 :, :6] for cycles in batch])
+    halves = p.array([cycles.table[:, HISTORY - 1 :, HALVES] for cycles in batch])
     halves = halves.reshape(len(batch), len(factors.re), -1, 3)
     sums_re, sums_im, edges = np.moveaxis(halves, -1, 0)
     re, im = times(sums_re, sums_im, factors.half_re[:, None], factors.half_im[:, None])

@@ -18,7 +18,7 @@ from pqfirmware.findings.flicker_methods import add_methods
 from pqfirmware.findings.supply import SupplyEstimator
 from pqfirmware.window import INTERVAL, LIVE, SIDEBAND_SQUARES, Window
 from pqmeter.reference.arithmetic import Array, Precision, Real
-from pqmeter.reference.cycles import HALF_CYCLE_GAIN, HISTORY, CycleGatherer, Cycles, points_of
+from pqmeter.reference.cycles import HALF_CYCLE_GAIN, HISTORY, CycleGatherer, Cycles, points_of, whole_cycle
 from pqmeter.reference.flicker_direction import Direction
 from pqmeter.reference.flickermeter import Flickermeter
 from pqmeter.reference.glitches import Glitches
@@ -205,8 +205,9 @@ class Chain:
 
     def phasor(self, channel: int, cycle: int) -> tuple[int, int]:
         """See window.EARLIER_CYCLES."""
-        row = self._table[channel, HISTORY + cycle]
-        re, im = (row[0:2] + row[3:5]) // (2 * HALF_CYCLE_GAIN // flags.PHASOR_GAIN)
+        re, im = whole_cycle(self._table[channel, HISTORY + cycle]) // (
+            2 * HALF_CYCLE_GAIN // flags.PHASOR_GAIN
+        )
         return int(re), int(im)
 
     def impedance(self, phase: int) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from pqfirmware.config import RATE_HZ, Config
 from pqmeter.reference.arithmetic import Precision, Real
-from pqmeter.reference.cycles import HISTORY, POINTS, Cycles
+from pqmeter.reference.cycles import HALVES, HISTORY, POINTS, Cycles
 from pqmeter.reference.phasors import Factors
 from pqmeter.reference.resampler import ONE_FRAME
 
@@ -80,8 +80,8 @@ class Tracker:
 
     def _cycle_phasors(self, cycles: Cycles) -> list[list[tuple[Real, Real]]]:
         """[phase][cycle]: each voltage's `cycle_re` and `cycle_im`, as `phasors_of` finds them."""
-        p = self._p
-        tables = p.scalars(cycles.table[: len(self._factors), HISTORY - 1 :, :6].astype(p.dtype, copy=False))
+        p, phases = self._p, len(self._factors)
+        tables = p.scalars(cycles.table[:phases, HISTORY - 1 :, HALVES].astype(p.dtype, copy=False))
         return [
             [
                 (

@@ -6,7 +6,7 @@ from pqfirmware import VERSION
 from pqmeter.readers.table import printable
 from pqmeter.report import en50160
 from pqmeter.report.chapters import chapters
-from pqmeter.report.chapters.blocks import Plot, Table
+from pqmeter.report.chapters.blocks import PageTable, Plot
 from pqmeter.report.findings import worst_first
 from pqmeter.report.heading import heading
 from pqmeter.report.survey import Survey
@@ -21,7 +21,7 @@ def render(survey: Survey) -> str:
         lstrip_blocks=True,
     )
     environment.filters["printable"] = lambda text: printable(text, 2000)
-    environment.tests |= {"plot": lambda x: isinstance(x, Plot), "table": lambda x: isinstance(x, Table)}
+    environment.tests |= {"plot": lambda x: isinstance(x, Plot), "table": lambda x: isinstance(x, PageTable)}
     clauses = en50160.assess(survey)
     findings = worst_first(survey, clauses)
     return environment.get_template("report.html").render(

@@ -27,7 +27,7 @@ _CASES_A_JOB = 20
 _ROTATION = np.exp(-2j * np.pi / 3 * np.arange(3))[:, None]
 
 
-class Outcome(NamedTuple):
+class Attribution(NamedTuple):
     kind: str
     impedance_known: bool
     source: str  # or "no event"
@@ -143,7 +143,7 @@ def recording(seed: int) -> tuple[str, Recording]:
     return kind, sampled(config, lambda: iter([frames]), SECONDS, int(phases))
 
 
-def outcomes(seeds: range, engine: str) -> list[Outcome]:
+def outcomes(seeds: range, engine: str) -> list[Attribution]:
     """A case is as good as the worst of its events."""
     found = []
     for seed in seeds:
@@ -151,7 +151,7 @@ def outcomes(seeds: range, engine: str) -> list[Outcome]:
         sources = {event.source for event in analyze_recording(case, engine=engine).events}
         wrong, right = ("downstream", "upstream") if kind in UPSTREAM else ("upstream", "downstream")
         worst = next((source for source in (wrong, "undetermined", right) if source in sources), "no event")
-        found.append(Outcome(kind, case.config.impedance is not None, worst))
+        found.append(Attribution(kind, case.config.impedance is not None, worst))
     return found
 
 
@@ -162,7 +162,7 @@ def jobs() -> list[Job]:
     ]
 
 
-def score(found: list[Outcome]) -> list[Check]:
+def score(found: list[Attribution]) -> list[Check]:
     checks = []
     for kind in KINDS:
         sources = Counter(outcome.source for outcome in found if outcome.kind == kind)

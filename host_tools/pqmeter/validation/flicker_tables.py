@@ -28,7 +28,7 @@ TABLE_7_PCT = dict(zip(TABLE_7_ORDERS, (5, 6, 5, 1.5, 3.5, 3, 2, 1.76, 1.41, 1.2
 TABLE_9_PCT = {230: 3.611, 120: 4.126}
 TABLE_9_ORDERS = (3, 4, 5, 6, 7, 8, 9, 15, 25, 40)
 
-Site = tuple[int, int]
+LampAndMains = tuple[int, int]
 _PINST_S, _PST_S = iec.SECONDS["pinst_max"], iec.SECONDS["pst"]
 
 
@@ -48,19 +48,19 @@ def jobs() -> list[Job]:
     return found + iec.jobs(ends)
 
 
-def _case(site: Site, text: str) -> str:
+def _case(site: LampAndMains, text: str) -> str:
     return f"{site[0]} V {site[1]} Hz, {text}"
 
 
-def _peak(site: Site, signal: Signal, engine: str) -> float | None:
+def _peak(site: LampAndMains, signal: Signal, engine: str) -> float | None:
     return measure_signal(signal, _PINST_S, engine, *site).phases[0].pinst_max
 
 
-def _unit_peak(site: Site, text: str, signal: Signal, engine: str) -> Check:
+def _unit_peak(site: LampAndMains, text: str, signal: Signal, engine: str) -> Check:
     return within(_case(site, text), "pinst_max", 1, _peak(site, signal, engine), 8)
 
 
-def frequency_changes(site: Site, engine: str) -> list[Check]:
+def frequency_changes(site: LampAndMains, engine: str) -> list[Check]:
     """With the changes in each cycle of the window in turn."""
     lamp_v, mains_hz = site
 
@@ -75,7 +75,7 @@ def frequency_changes(site: Site, engine: str) -> list[Check]:
     ]
 
 
-def distortion(site: Site, engine: str) -> list[Check]:
+def distortion(site: LampAndMains, engine: str) -> list[Check]:
     def signal(t: np.ndarray) -> np.ndarray:
         wave = sine(site[1] * t) - sum(pct / 100 * sine(h * site[1] * t) for h, pct in TABLE_7_PCT.items())
         return wave * (1 + iec.CALIBRATION_PCT[site[0]] / 200 * sine(8.8 * t))
@@ -83,7 +83,7 @@ def distortion(site: Site, engine: str) -> list[Check]:
     return [_unit_peak(site, "Tables 7 and 8, harmonics", signal, engine)]
 
 
-def bandwidth(site: Site, engine: str) -> list[Check]:
+def bandwidth(site: LampAndMains, engine: str) -> list[Check]:
     def signal(hz: int, t: np.ndarray) -> np.ndarray:
         return sine(site[1] * t) + TABLE_9_PCT[site[0]] / 100 * (sine(hz * t) + sine((hz - 10) * t))
 
@@ -91,7 +91,7 @@ def bandwidth(site: Site, engine: str) -> list[Check]:
     return [_unit_peak(site, f"Table 9, {hz} Hz", partial(signal, hz), engine) for hz in frequencies]
 
 
-def phase_jumps(site: Site, degrees: int, engine: str) -> list[Check]:
+def phase_jumps(site: LampAndMains, degrees: int, engine: str) -> list[Check]:
     def signal(t: np.ndarray) -> np.ndarray:
         turns = site[1] * t
         for minute in (1, 3, 5, 7, 9):
@@ -106,14 +106,14 @@ def phase_jumps(site: Site, degrees: int, engine: str) -> list[Check]:
     return [Check(case, "pst", expected, pst, max(expected / 20, 0.05))]
 
 
-def duty_cycle(site: Site, engine: str) -> list[Check]:
+def duty_cycle(site: LampAndMains, engine: str) -> list[Check]:
     def signal(t: np.ndarray) -> np.ndarray:
         return sine(site[1] * t) * (1 + TABLE_11_PCT[site] / 200 * np.where(28 * t % 1 < 0.2, 1, -1))
 
     return [_unit_peak(site, "Table 11, 28 Hz for a fifth", signal, engine)]
 
 
-def frequency_ramp(site: Site, engine: str) -> list[Check]:
+def frequency_ramp(site: LampAndMains, engine: str) -> list[Check]:
     """The analog filters give less than 0.002. The meter calls less than 0.02 no flicker."""
 
     def signal(t: np.ndarray) -> np.ndarray:

@@ -129,7 +129,7 @@ class Bridges(_Branches):
         return current_a
 
 
-class Converters(_Branches):
+class Regulators(_Branches):
     """Converters, and motors while they start. Each follows the fundamental through a resonant filter."""
 
     serves = (Controlled, Motor)

@@ -7,7 +7,7 @@ from scipy import signal
 
 from pqfirmware.config import RATE_HZ
 from pqmeter.grid.loads import Load
-from pqmeter.grid.streets.branches import Bridges, Contacts, Converters
+from pqmeter.grid.streets.branches import Bridges, Contacts, Regulators
 from pqmeter.grid.streets.network import Line, Network
 from pqmeter.grid.streets.slices import RUN_UP_FRAMES, SLICE_FRAMES, SLOPE, sliced
 from pqmeter.grid.supply import Supply
@@ -25,7 +25,7 @@ def site_currents(
     frames = range(first_frame, first_frame + count)
     groups = [
         kind(supply, loads, phase_count, frames)
-        for kind in (Contacts, Bridges, Converters)
+        for kind in (Contacts, Bridges, Regulators)
         if any(isinstance(load, kind.serves) for load in loads)
     ]
     bridges = [group for group in groups if isinstance(group, Bridges)]

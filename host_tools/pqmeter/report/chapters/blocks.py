@@ -18,23 +18,23 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     head: list[str]
     rows: list[list[str]]
     caption: str = ""
     stacks: bool = False  # on a phone, each row becomes a few lines
 
 
-Block = str | Plot | Table
+Part = str | Plot | PageTable
 
 
 @dataclass(frozen=True)
 class Chapter:
     title: str
-    blocks: list[Block]
+    blocks: list[Part]
 
 
-def plotted(draw: Callable[..., Figure | None], *arguments: object, caption: str = "") -> list[Block]:
+def plotted(draw: Callable[..., Figure | None], *arguments: object, caption: str = "") -> list[Part]:
     """Empty if there is nothing to draw."""
     forms = []
     for narrow in (False, True):

@@ -2,7 +2,7 @@
 
 from pqmeter.figures import fixed
 from pqmeter.report import event_classes, event_plots
-from pqmeter.report.chapters.blocks import Block, Chapter, Table, plotted
+from pqmeter.report.chapters.blocks import Chapter, PageTable, Part, plotted
 from pqmeter.report.findings.disturbances import SOURCES, event_counts, length, time_off
 from pqmeter.report.survey import EVENT_NAMES, Survey, VoltageEvent
 from pqmeter.report.wording import hours_and_minutes, known, sentence
@@ -23,18 +23,18 @@ def events(survey: Survey, details: list[str]) -> Chapter:
     )
     if any(event.cut for event in survey.events):
         caption += " An event that was only partly recorded is placed and counted by that part."
-    blocks: list[Block] = [*plotted(event_plots.itic, survey, caption=caption), *details]
+    blocks: list[Part] = [*plotted(event_plots.itic, survey, caption=caption), *details]
     for title, found, text in (
         ("Dips", event_classes.dip_table(survey.events, nominal_v), dips),
         ("Swells", event_classes.swell_table(survey.events, nominal_v), "Swells by height and length."),
     ):
         if any(map(any, found.counts)):
             rows = [[name, *map(str, cells)] for name, cells in zip(found.rows, found.counts, strict=True)]
-            blocks.append(Table([title, *found.columns], rows, text))
+            blocks.append(PageTable([title, *found.columns], rows, text))
     return Chapter("Events", [*blocks, *_interruptions(survey), *_listed(survey)])
 
 
-def _interruptions(survey: Survey) -> list[Table]:
+def _interruptions(survey: Survey) -> list[PageTable]:
     classes = event_classes.interruptions(survey.events)
     rows = [
         [name.capitalize(), str(len(found)), hours_and_minutes(sum(event.duration_s for event in found))]
@@ -44,10 +44,10 @@ def _interruptions(survey: Survey) -> list[Table]:
     caption = "An interruption is long if it lasts over 3 minutes."
     if survey.restarts:
         caption += " Those that cut the meter's own power are under “Outages and restarts”."
-    return [Table(["Interruptions", "Number", "In all"], rows, caption)] if rows else []
+    return [PageTable(["Interruptions", "Number", "In all"], rows, caption)] if rows else []
 
 
-def _listed(survey: Survey) -> list[Table]:
+def _listed(survey: Survey) -> list[PageTable]:
     nominal_v = survey.config.nominal_v
     worst = event_classes.worst_first(survey.events, nominal_v)[:_MOST_ROWS]
     has_sources = any(event.source for event in worst)
@@ -59,7 +59,7 @@ def _listed(survey: Survey) -> list[Table]:
     caption = f"The {_MOST_ROWS} worst events." if len(survey.events) > _MOST_ROWS else "Each event."
     if has_sources:
         caption += " Its source is downstream if the site's own change of current explains it."
-    return [Table(head, rows, caption, stacks=True)] if rows else []
+    return [PageTable(head, rows, caption, stacks=True)] if rows else []
 
 
 def _extreme(survey: Survey, event: VoltageEvent) -> str:
@@ -68,7 +68,7 @@ def _extreme(survey: Survey, event: VoltageEvent) -> str:
 
 
 def worst_events(survey: Survey) -> Chapter | None:
-    blocks: list[Block] = []
+    blocks: list[Part] = []
     for shown in survey.waveforms:
         if event := shown.event:
             caption = f"{event.when}: {event.kind} to {_extreme(survey, event)} for {length(event)}."
@@ -89,4 +89,4 @@ def restarts(survey: Survey) -> Chapter | None:
     )
     if len(shown) < len(survey.restarts):
         caption += f" These are the {len(shown)} longest of {len(survey.restarts)}."
-    return Chapter("Outages and restarts", [Table(["Off", "For", "Cause"], rows, caption, stacks=True)])
+    return Chapter("Outages and restarts", [PageTable(["Off", "For", "Cause"], rows, caption, stacks=True)])

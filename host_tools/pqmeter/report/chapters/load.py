@@ -6,7 +6,7 @@ import pandas as pd
 from pqmeter.figures import decimals, figure, fixed
 from pqmeter.papers import citations
 from pqmeter.report import en50160, summary_plots, time_plots
-from pqmeter.report.chapters.blocks import Chapter, Table, plotted
+from pqmeter.report.chapters.blocks import Chapter, PageTable, plotted
 from pqmeter.report.survey import Survey, column
 from pqmeter.report.wording import known, listed
 
@@ -18,7 +18,7 @@ def trends(survey: Survey) -> Chapter | None:
     return Chapter("Trends of the load", [*plots, _currents(survey)])
 
 
-def _currents(survey: Survey) -> Table:
+def _currents(survey: Survey) -> PageTable:
     table = survey.intervals
     whole = table[en50160.sound_intervals(table)]
     rows = []
@@ -38,7 +38,7 @@ def _currents(survey: Survey) -> Table:
     head = ["Current", "RMS", "Highest 10 min", "Highest cycle"]
     filled = [k for k in range(len(head)) if any(row[k] for row in rows)]
     cells = [[row[k] for k in filled] for row in rows if any(row[1:])]
-    return Table([head[k] for k in filled], cells, caption)
+    return PageTable([head[k] for k in filled], cells, caption)
 
 
 def _mean_and_highest(survey: Survey, table: pd.DataFrame, name: str, unit: str) -> tuple[str, str]:
@@ -64,7 +64,7 @@ def energy(survey: Survey) -> Chapter | None:
     caption = "Over the time measured; not for billing."
     if len(rows) > survey.load_count:
         caption += " For the site, what one input exports is first set against what the others draw."
-    return Chapter("Energy", [Table(["", "Imported", "Exported"], rows, caption)]) if rows else None
+    return Chapter("Energy", [PageTable(["", "Imported", "Exported"], rows, caption)]) if rows else None
 
 
 def power_balance(survey: Survey) -> Chapter | None:
@@ -88,7 +88,7 @@ def power_balance(survey: Survey) -> Chapter | None:
         caption += f" On balance, harmonic power flows back from {listed(returning)}."
     plots = plotted(summary_plots.power_balance, survey, caption=caption)
     head = ["Mean", "THD (%)", "Q (var)", "P (W)", "Pw (W)", "Pr (W)", "Pa (W)"]
-    return Chapter("Power balance", [*plots, Table(head, rows, stacks=True)]) if plots else None
+    return Chapter("Power balance", [*plots, PageTable(head, rows, stacks=True)]) if plots else None
 
 
 def waveforms(survey: Survey) -> Chapter | None:

@@ -5,7 +5,7 @@ from pqmeter.figures import percent
 from pqmeter.papers import citations
 from pqmeter.report import en50160, summary_plots, time_plots
 from pqmeter.report.breaches import Breach, breaches
-from pqmeter.report.chapters.blocks import Block, Chapter, Table, plotted
+from pqmeter.report.chapters.blocks import Chapter, PageTable, Part, plotted
 from pqmeter.report.findings import supply
 from pqmeter.report.survey import Survey
 from pqmeter.report.wording import duration, hours_and_minutes, uncertain
@@ -30,9 +30,9 @@ def limits_passed(survey: Survey) -> Chapter | None:
             " The frequency's time is the sum of its 10 s values outside, somewhere in those intervals."
         )
     rows = [row for breach in found for row in _spell_rows(survey, breach, most)]
-    blocks: list[Block] = [
-        Table(["Limit passed", "How often", "In all", "Worst"], totals),
-        Table(["Limit passed", "From", "For", "Worst"], rows, caption, stacks=True),
+    blocks: list[Part] = [
+        PageTable(["Limit passed", "How often", "In all", "Worst"], totals),
+        PageTable(["Limit passed", "From", "For", "Worst"], rows, caption, stacks=True),
     ]
     return Chapter("When limits were passed", blocks)
 
@@ -92,7 +92,7 @@ def impedance(survey: Survey, details: list[str]) -> Chapter:
         resistance = uncertain(part.rs_ohm, part.rs_uncertainty_ohm, "Ω")
         reference = _against_reference(survey, path, supply.side_of_reference(part, path))
         rows.append([name, resistance, supply.inductance(part), supply.size(part), reference])
-    tables = [Table(["Path", "Rs", "Ls", "|Z|", "IEC 60725"], rows, stacks=True)] if rows else []
+    tables = [PageTable(["Path", "Rs", "Ls", "|Z|", "IEC 60725"], rows, stacks=True)] if rows else []
     plots = plots or ["There was no estimate at any time."]
     return Chapter("Impedance estimate", [*plots, *tables, *details])
 
@@ -110,10 +110,10 @@ def flicker(survey: Survey, details: list[str]) -> Chapter:
         "sign misleads for constant-power, exporting and strongly capacitive loads, so the finding does "
         "not rest on it."
     )
-    blocks: list[Block] = [*details, *plotted(time_plots.flicker_energy, survey, caption=caption)]
+    blocks: list[Part] = [*details, *plotted(time_plots.flicker_energy, survey, caption=caption)]
     if rows := [[survey.load_name(k), *found.values()] for k, found in enumerate(survey.flicker_methods, 1)]:
         caption = f"For comparison, the four methods of {citations.HANZELKA}. Each alone can be misled."
-        blocks.append(Table(["Method", *_METHODS], rows, caption, stacks=True))
+        blocks.append(PageTable(["Method", *_METHODS], rows, caption, stacks=True))
     return Chapter("Flicker", blocks)
 
 
@@ -125,7 +125,7 @@ def harmonics(survey: Survey, details: list[str]) -> Chapter:
     return Chapter("Harmonics", [*(plots or ["No spectrum could be measured."]), *_shares(survey), *details])
 
 
-def _shares(survey: Survey) -> list[Block]:
+def _shares(survey: Survey) -> list[Part]:
     if survey.analysis is None:
         return ["Whose harmonics they are, and what lies between them, takes a recording or a capture."]
     rows = []
@@ -146,4 +146,4 @@ def _shares(survey: Survey) -> list[Block]:
         "The site's share of a harmonic in the voltage is its own current at that order, times the supply's "
         "impedance there. A share below zero means that the site lessens the harmonic."
     )
-    return [Table(["Harmonic", "Impedance", "Of", "Site's share"], rows, caption, stacks=True)]
+    return [PageTable(["Harmonic", "Impedance", "Of", "Site's share"], rows, caption, stacks=True)]
