@@ -1,12 +1,15 @@
 """The resistance alarm in the firmware on real MicroPython, with the estimates given by the test."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rigged_meter
+from pqfirmware.config import Config
+from pqfirmware.device import wire
 from pqfirmware.findings.resistance_alarm import ResistanceAlarm
 from test_modbus_server import read
 from test_settings import settings_file
@@ -14,12 +17,14 @@ from test_settings import settings_file
 meter = rigged_meter.meter
 
 RISE = "L1 loop resistance rose from 0.4 to 0.6 ohm, by 50 %"
+BALANCED = {"phase_rs_uncertainty_ohm": 0.004, "phase_ls_h": 0.0003, "phase_ls_uncertainty_h": 0.00001}
 
 
 def estimate(rs_ohm, steps, uncertainty_ohm=0.004, neutral_ohm=None, **others):
     """With `neutral_ohm`, `rs_ohm` is the phase's."""
     found = {"status": "ok", "confirmed": True, "method": "step", "path": "loop", "steps": steps}
     found |= {"rs_ohm": rs_ohm + (neutral_ohm or 0), "rs_uncertainty_ohm": uncertainty_ohm}
+    found |= {"ls_h": 0.0008, "age_s": 0}
     if neutral_ohm is not None:
         found |= {"phase_rs_ohm": rs_ohm, "phase_rs_uncertainty_ohm": uncertainty_ohm}
         found |= {
@@ -32,7 +37,7 @@ def estimate(rs_ohm, steps, uncertainty_ohm=0.004, neutral_ohm=None, **others):
 def switch(meter, *phases_ohm, count=5, **options):
     """Some changes of load, which agree on these resistances."""
     meter.show(impedances=[estimate(rs_ohm, count, **options) for rs_ohm in phases_ohm])
-    meter.leap(6, 1)
+    meter.leap(8, 1)
 
 
 def alarms(meter):
@@ -148,19 +153,88 @@ def test_a_damaged_baseline_is_replaced_and_a_newer_one_is_not(meter):
     meter.start({"baseline.json": meter.files()["baseline.json"].replace(b"0.4", b"0.2")})
     switch(meter, 0.4)
     assert not alarms(meter) and "its file is damaged" in "\n".join(meter.ask("log"))
-    meter.start({"baseline.json": (newer := settings_file(version=2))})
+    meter.start({"baseline.json": (newer := settings_file(version=3))})
     switch(meter, 0.4)
     meter.leap(70)
     assert "fault: no resistance alarm" in meter.status() and meter.files()["baseline.json"] == newer
     assert meter.ask("baseline accept")[-1] == "ok" and "no faults" in meter.status()
 
 
-def watch(estimates):
-    notes = []
+def change(meter, rs_ohm, xs_ohm=0.251, count=1):
+    """The estimator hands over the evidence of single changes of load, each good to 1 %."""
+    meter.execute(
+        "from pqfirmware.chain.rls import Estimate\n"
+        "from pqfirmware.findings.conductor import Conductor\n"
+        f"for _ in range({count}):\n"
+        f"    found = Estimate({rs_ohm}, {xs_ohm}, 60000.0, 0.0, 60000.0, 0.0, 0.0)\n"
+        "    rig.app.meter.chain.supply.listener.take(0, found, Conductor(float))"
+    )
+    meter.leap(2, 1)
+
+
+def test_four_changes_with_the_baselines_reactance_are_proof_while_the_estimator_waits(meter):
+    switch(meter, 0.4)
+    meter.start()
+    meter.show(impedance_known=False)
+    meter.leap(2, 1)
+    change(meter, 0.6, 0.4, count=30)  # a neighbour who switches too
+    change(meter, 0.48, count=30)
+    change(meter, 0.6, count=3)
+    change(meter, 0.4)
+    change(meter, 2.0)
+    change(meter, 0.6, count=2)
+    assert not alarms(meter)
+    change(meter, 0.6)
+    (alarm,) = json.loads(meter.ask("read")[0])["alarms"]
+    assert alarm["rs_ohm"] == pytest.approx(0.6, rel=0.05)
+
+
+def test_an_estimate_from_before_the_rise_does_not_end_the_alarm(meter):
+    switch(meter, 0.4)
+    change(meter, 0.6, count=4)
+    meter.leap(1300)
+    assert alarms(meter) == [RISE]
+    change(meter, 0.4)
+    meter.leap(700)
+    assert not alarms(meter)
+
+
+def test_the_meter_says_what_it_cannot_watch(meter):
+    def unwatched():
+        names = json.loads(meter.ask("read")[0])["unwatched"]
+        assert ("resistance not watched in " + ", ".join(names) in meter.status()) == bool(names)
+        return names
+
+    assert unwatched() == ["L1 loop"]
+    switch(meter, 0.4)
+    assert unwatched() == [] and "resistance watched" in meter.status()
+    meter.leap(3700)
+    assert unwatched() == ["L1 loop"] and "resistance watched" not in meter.status()
+    change(meter, 0.4)
+    assert unwatched() == []
+    meter.start({}, layout="3u3i")
+    switch(meter, 0.24, 0.24, 0.24, path="phase", phase_rs_ohm=0.24, **BALANCED)
+    assert unwatched() == ["neutral"]
+
+
+def test_a_baseline_of_version_1_still_holds(meter):
+    switch(meter, 0.4)
+    sensors = json.loads(meter.files()["baseline.json"])["sensors"]
+    rows = {"baseline_ohm": 0.4, "uncertainty_ohm": 0.004, "alarm_ohm": 0}
+    fields = {"version": 1, "sensors": sensors} | {row: [0, 0, 0, 0, ohm, 0, 0] for row, ohm in rows.items()}
+    meter.start({"baseline.json": b"".join(wire.json_line(fields))})
+    switch(meter, 0.6)
+    assert alarms(meter) == [RISE]
+
+
+def watch(estimates, layout="1u1i"):
+    notes, config = [], Config(layout)
     alarm = ResistanceAlarm(lambda kind, text: notes.append(text))
     alarm.rise_pct = 25
-    for now_s, each in enumerate(estimates):
-        alarm.watch([each].__getitem__, 1, now_s)
+    for number, each in enumerate(estimates):
+        chain = SimpleNamespace(supply=SimpleNamespace(), impedance=lambda _, each=each: each)
+        for second in range(config.phase_count + 1):  # it looks at each phase once
+            alarm.watch(chain, config, 4 * number + second)
     return notes
 
 
@@ -175,8 +249,9 @@ def test_a_fault_that_creeps_does_not_take_the_baseline_along():
 
 
 def test_a_neutral_of_almost_nothing_is_no_baseline_for_noise():
-    assert not watch(estimate(0.4, step, 0.0001, neutral_ohm=0.005 * (step > 3)) for step in range(20))
-    assert watch(estimate(0.4, step, 0.0001, neutral_ohm=0.1 * (step > 3)) for step in range(20))
+    for neutral_ohm, count in ((0.005, 0), (0.1, 1)):
+        estimates = (estimate(0.4, step, 0.0001, neutral_ohm * (step > 3)) for step in range(20))
+        assert len(watch(estimates, "3u3i")) == count
 
 
 @settings(derandomize=True, max_examples=200)

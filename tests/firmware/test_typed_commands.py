@@ -162,7 +162,7 @@ def test_a_new_site_starts_with_nothing_of_the_last_but_the_meters_own_settings(
         meter.ask("set " + change)
     meter.show(halves=[[230] * 4 + [150] * 8 + [230] * 8])
     meter.run(2)
-    meter.execute("rig.app.alarm.ohms[0] = rig.app.alarm.ohms[7] = rig.app.alarm.ohms[14] = 0.5")
+    meter.execute("rig.app.alarm.ohms[4] = rig.app.alarm.ohms[9] = rig.app.alarm.ohms[14] = 0.5")
     meter.leap(1300)
     before = meter.files()
     assert "new-site confirm" in meter.ask("new-site")[-2] and "usage" in meter.ask("new-site yes")[0]

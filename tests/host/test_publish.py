@@ -130,6 +130,10 @@ def test_home_assistant_finds_the_sensors_and_their_values(meter, broker, tmp_pa
 @needs_mosquitto
 def test_an_alarm_is_a_problem_a_retained_topic_and_a_note(meter, broker, tmp_path):
     with plugged(meter, tmp_path / "link"), publisher(tmp_path, broker) as turn, broker.subscriber() as heard:
+        meter.leap(2, 1)
+        turn()
+        assert shown(heard)["Resistance alarm"] == "None"
+        assert heard.objects(f"{ROOT}/alarm") == [{"active": False, "alarms": [], "unwatched": ["L1 loop"]}]
         for rs_ohm, state in ((0.4, "OFF"), (0.6, "ON")):
             meter.show(impedances=[{"rs_ohm": rs_ohm, "confirmed": True, "path": "loop", "steps": 5}])
             meter.leap(2, 1)

@@ -77,7 +77,7 @@ class Chain:
         fit = self._fit = ChangeFit(config, factors, gatherer, changes.rows, routines)
         direct = DirectFit(config, gatherer, spectrum, routines)
         sources = [Source(float(config.nominal_v)) for _ in phases]
-        self._supply = SupplyEstimator(config, float, fit, direct, Estimate, sources)
+        self.supply = SupplyEstimator(config, float, fit, direct, Estimate, sources)
         self._directions = [Direction(config, k, phasors, table, window, routines) for k in phases]
         # The routines run only between close_window and open_window, when the fold is not in use.
         gatherer.fold_into(routines.finish(gatherer.fold_words))
@@ -135,7 +135,7 @@ class Chain:
     def _estimate(self) -> None:
         window, locked, fresh = self._window, self._tracker.locked, self._gatherer.fresh
         swings_a, phasors = self._changes.update(self._gatherer), self._spectrum.fundamentals
-        self._supply.take_window(
+        self.supply.take_window(
             window.start_frame, locked, window.clipped_channels, phasors, swings_a, self._changes.spoiled
         )
         # A fault on one phase moves the others too.
@@ -166,14 +166,12 @@ class Chain:
         return self._gatherer.phasor(channel, cycle)
 
     def impedance(self, phase: int) -> dict:
-        found = impedance.describe(
-            self._supply, phase, float, self._config.mains_hz, self._window.start_frame
-        )
+        found = impedance.describe(self.supply, phase, float, self._config.mains_hz, self._window.start_frame)
         return impedance.add_correlation(found, self._directions[phase].scatter, float)
 
     def flicker_verdict(self, load: int, span: int = LIVE) -> dict:
         sides = self._directions[load % self._config.phase_count].sides
-        return flicker.verdict(sides, load, span, self._edges, self._supply, self._config, float)
+        return flicker.verdict(sides, load, span, self._edges, self.supply, self._config, float)
 
     def flicker(self, load: int, span: int = LIVE) -> dict:
         """The verdict with its "flicker_methods", which a board that only measures has no room for."""
@@ -198,4 +196,4 @@ class Chain:
         from .state import of_chain
 
         stages = self._gatherer, self._tracker, self._flickermeters, self._fit
-        return of_chain(*stages, supply=self._supply, directions=self._directions)
+        return of_chain(*stages, supply=self.supply, directions=self._directions)

@@ -2,7 +2,7 @@
 
 from binascii import crc32
 
-from ..findings.resistance_alarm import WATCHED
+from ..findings.resistance_alarm import LOOP, WATCHED
 from . import files, wire
 
 TYPE_CHECKING = False
@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from ..config import Config
     from ..findings.resistance_alarm import ResistanceAlarm
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NAME = "baseline.json"
 _MAX_BYTES = 1024
-_ROWS = ("baseline_ohm", "uncertainty_ohm", "alarm_ohm")
+_ROWS = ("baseline_ohm", "uncertainty_ohm", "alarm_ohm", "xs_ohm", "in_step_rs_ohm", "in_step_xs_ohm")
 
 
 def sensors_mark(config: "Config") -> str:
@@ -43,14 +43,25 @@ def load(alarm: "ResistanceAlarm", folder: str, config: "Config") -> "str | None
             return None
         if stored["sensors"] != sensors_mark(config):
             return "it was taken with other ratios"
-        ohms = [float(stored[row][index]) for row in _ROWS for index in range(WATCHED)]
+        rows = _ROWS[:3] if stored["version"] == 1 else _ROWS
+        ohms = [float(stored[row][index]) for row in rows for index in range(WATCHED)]
     except OSError:
         return "its file cannot be read"
     except (KeyError, IndexError, TypeError, ValueError):
         return "its file is damaged"
     for index, ohm in enumerate(ohms):
-        alarm.ohms[index] = ohm
+        if config.phase_count == 1 or index % WATCHED != LOOP:  # version 1 had loops on four wires too
+            alarm.ohms[index] = ohm
     return None
+
+
+def start_anew(alarm: "ResistanceAlarm", why: str) -> None:
+    """The next estimates become the baseline."""
+    alarm.clear(why)
+    alarm.unsaved |= any(alarm.ohms) or alarm.locked
+    alarm.locked = False
+    for index in range(len(alarm.ohms)):
+        alarm.ohms[index] = 0
 
 
 def _line(alarm: "ResistanceAlarm", config: "Config") -> bytes:

@@ -1,6 +1,6 @@
 """The commands that concern the site as a whole: `baseline` and `new-site`."""
 
-from ..findings.resistance_alarm import WATCHED, title
+from ..findings.resistance_alarm import DOUBT, WATCHED, title
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ def baseline(instrument: "Instrument", word: "str | None") -> "Iterator[str | No
         if word != "accept":
             raise ValueError("usage: baseline [accept]")
         instrument.new_baseline("a new baseline was accepted")
-        for _ in range(instrument.config.phase_count):
+        for _ in range(instrument.config.phase_count + 1):
             instrument.watch_resistance()
         while instrument.writing():
             yield None
@@ -26,8 +26,8 @@ def baseline(instrument: "Instrument", word: "str | None") -> "Iterator[str | No
             raise ValueError(alarm.problem)
     ohms = alarm.ohms
     for index in range(WATCHED):
-        if ohms[WATCHED + index]:
-            yield "%s %.4f +-%.4f ohm" % (title(index), ohms[index], ohms[WATCHED + index])
+        if ohms[DOUBT + index]:
+            yield "%s %.4f +-%.4f ohm" % (title(index), ohms[index], ohms[DOUBT + index])
     if not alarm.rise_pct:
         yield "nothing is watched: alarm_rise_pct is off"
     elif not any(ohms):

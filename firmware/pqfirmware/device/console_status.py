@@ -35,8 +35,13 @@ def status(instrument: "Instrument") -> "Iterator[str]":
     yield "log %d bytes" % log.used_bytes()
     if instrument.modbus:
         yield "modbus unit %d, %d requests" % (instrument.modbus.unit, instrument.modbus.requests)
-    if instrument.alarm.rise_pct and any(instrument.alarm.ohms):
-        yield "resistance watched for a rise of %g %% above its `baseline`" % instrument.alarm.rise_pct
+    watch, unwatched = instrument.alarm, reading["unwatched"]
+    if len(unwatched) < len(watch.indices):
+        yield "resistance watched for a rise of %g %% above its `baseline`" % watch.rise_pct
+    if unwatched and watch.rise_pct and not watch.locked:
+        yield "resistance not watched in %s: no baseline, or no usable load change lately" % ", ".join(
+            unwatched
+        )
     for alarm in reading["alarms"]:
         yield "alarm: " + alarm["text"]
     if not reading["faults"]:

@@ -77,14 +77,16 @@ class Instrument:
     def watch_resistance(self) -> None:
         # While a start is due, the meter that runs has the former ratios.
         if self.meter and self.measurement.start_at_s is None:
-            self.alarm.watch(self.meter.chain.impedance, self.config.phase_count, self.clock.uptime_s)
+            self.alarm.watch(self.meter.chain, self.config, self.clock.uptime_s)
             if self.alarm.unsaved:
                 self._show_alarms()
 
     def new_baseline(self, why: str) -> None:
+        from .baseline_file import start_anew
+
         if any(self.alarm.ohms):
             self.note("setting", "the baseline starts anew: " + why)
-        self.alarm.start_anew(why)
+        start_anew(self.alarm, why)
         self._show_alarms()
 
     def _show_alarms(self) -> None:

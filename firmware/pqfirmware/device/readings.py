@@ -55,7 +55,7 @@ def reading(instrument: "Instrument", harmonics: bool, brief: bool = False) -> d
     values.update(
         uptime_s=now_s, time_s=time_s, lost_frames=instrument.lost_frames, overruns=instrument.overruns
     )
-    values.update(alarms=alarms, faults=faults, hints=advice)
+    values.update(alarms=alarms, unwatched=instrument.alarm.unwatched(), faults=faults, hints=advice)
     values.pop("unix_s", None)
     return values
 

@@ -233,7 +233,10 @@ class ChangeEvidence:
             return None
         if bounded.rs_ohm > 0:
             self.reasons[conductor] = reasons.STARTING
-        return known.add(evidence, size_ohm, self._frame, self._step_a2)
+        joined = known.add(evidence, size_ohm, self._frame, self._step_a2)
+        if self._network.listener and known.vote_frame == self._frame:  # not the tail of the change before
+            self._network.listener.take(conductor, bounded, known)
+        return joined
 
     def _refusal(self, evidence: "Any", size_ohm: "Any", conductor: int) -> int:
         """A load that answers the supply shows its own impedance: too large, or negative."""

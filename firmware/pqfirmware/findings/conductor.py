@@ -59,7 +59,7 @@ class Conductor:
         # What no chance explains in evidence that is too near for a rival: two loads may disagree a little.
         self.discord_ohm = real(0)
         self._compared = 0
-        self._vote_frame = -RATE_HZ
+        self.vote_frame = -RATE_HZ
         # Rs, Xs and their 95 % half-widths. While `in_doubt`, that is only one side's view.
         self.result: tuple | None = None
         self.in_doubt = False
@@ -71,7 +71,7 @@ class Conductor:
         `size_ohm` is the scale of the loop. `change_a2` is a step's size squared, and 0 for other changes.
         """
         scale, candidates = max(self.dispersion, 1), self.candidates
-        apart = frame - self._vote_frame > _SAME_CHANGE_FRAMES or change_a2 > 0
+        apart = frame - self.vote_frame > _SAME_CHANGE_FRAMES or change_a2 > 0
         votes = apart and max(evidence.j_rr, evidence.j_xx) * size_ohm * size_ohm > 25
         surprises = [self._surprise(each.estimate, evidence, size_ohm, scale) for each in candidates]
         fitting = [index for index, surprise in enumerate(surprises) if surprise < _GATE]
@@ -95,7 +95,7 @@ class Conductor:
             candidates.append(chosen)
         chosen.frame = frame
         if apart:
-            self._vote_frame = frame
+            self.vote_frame = frame
         if votes:
             self._note_load(chosen, change_a2, frame)
             self._vote(chosen)

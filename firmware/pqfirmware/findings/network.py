@@ -17,6 +17,7 @@ class Network:
         self.real, self.max_ohm, self._nominal_v = real, real(config.max_supply_ohm), real(config.nominal_v)
         self.conductors = [Conductor(real) for _ in range(4 if config.phase_count == 3 else 1)]
         self.currents_a = [real(0)] * config.phase_count
+        self.listener: Any = None  # its `take` hears of each change of load
         # Crosstalk and the transformers' own quirks are as large as the drop of a smaller change.
         self.least_a = self._nominal_v / self.max_ohm / 100
 

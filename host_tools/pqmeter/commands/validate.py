@@ -12,6 +12,7 @@ from pqmeter.grid.streets import KINDS
 from pqmeter.papers import citations
 from pqmeter.progress import advancing
 from pqmeter.validation import flicker_sites, iec, runner
+from pqmeter.validation.alarm_scores import LEAST_MINUTES, MOST_MINUTES, SAMPLE_MINUTES, WEEK_MINUTES
 from pqmeter.validation.checks import Check
 from pqmeter.validation.street_scores import ALL_STREETS, MOST_STREETS, SAMPLE_STREETS
 
@@ -25,6 +26,7 @@ The exit status is 1 if a check fails.
 examples:
   pqmeter validate
   pqmeter validate streets plain --streets 1000
+  pqmeter validate alarm --minutes 10080
   pqmeter validate 000 004 --engine micropython
   pqmeter validate iec --points all_points.csv --json"""
 
@@ -38,6 +40,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--points", type=Path, metavar="CSV", help="flicker points to use in place of the 32 built in")
     streets = f"how many streets to run (default: {SAMPLE_STREETS}, of the full set's {ALL_STREETS})"
     add("--streets", type=int, metavar="N", help=streets)
+    minutes = f"of unchanged streets for the alarm (default: {SAMPLE_MINUTES}, of a week's {WEEK_MINUTES})"
+    add("--minutes", type=int, metavar="N", help=minutes)
     which = "the NumPy model (default), or the firmware on MicroPython"
     add("--engine", choices=("reference", "micropython"), default="reference", help=which)
     add("--processes", type=int, metavar="N", help="how many run at once (default: one a core)")
@@ -47,8 +51,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.streets is not None and not len(KINDS) <= args.streets <= MOST_STREETS:
         raise InputError(f"--streets must be from {len(KINDS)} to {MOST_STREETS}, not {args.streets}")
+    if args.minutes is not None and not LEAST_MINUTES <= args.minutes <= MOST_MINUTES:
+        raise InputError(f"--minutes must be from {LEAST_MINUTES} to {MOST_MINUTES}, not {args.minutes}")
     points = iec.read_points(args.points) if args.points else None
-    groups = runner.groups(points, args.streets or SAMPLE_STREETS)
+    groups = runner.groups(points, args.streets or SAMPLE_STREETS, args.minutes or SAMPLE_MINUTES)
     for name in args.groups:
         if name not in groups:
             raise InputError(f"there is no group {name!r}: choose from {', '.join(groups)}")
@@ -57,8 +63,10 @@ def run(args: argparse.Namespace) -> int:
     chosen = {name: groups[name] for name in args.groups or groups}
     if args.points and "iec" not in chosen:
         raise InputError("--points is for the group iec, which was not chosen")
-    if args.streets and not {"streets", "plain"} & set(chosen):
-        raise InputError("--streets is for the groups streets and plain, which were not chosen")
+    if args.streets and not {"streets", "plain", "alarm"} & set(chosen):
+        raise InputError("--streets is for the groups streets, plain and alarm, which were not chosen")
+    if args.minutes and "alarm" not in chosen:
+        raise InputError("--minutes is for the group alarm, which was not chosen")
     signal_s = sum(job.signal_s for group in chosen.values() for job in group.jobs)
     worthwhile = 1 + int(signal_s / SIGNAL_S_PER_PROCESS)
     processes = args.processes or min(os.cpu_count() or 1, MOST_PROCESSES, worthwhile)

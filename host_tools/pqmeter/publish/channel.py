@@ -65,6 +65,7 @@ class Channel:
         standing = [self._availability(True)]
         if "alarms" in reading:
             alarm = {"active": bool(reading["alarms"]), "alarms": reading["alarms"]}
+            alarm["unwatched"] = reading.get("unwatched", [])
             standing.append(Message(f"{self.root}/alarm", alarm, retain=True))
         self._send(
             [*standing, Message(f"{self.root}/state", state), Message(f"{self.root}/reading", reading)]

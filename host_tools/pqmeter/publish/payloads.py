@@ -25,8 +25,11 @@ def state(reading: dict, layout: str, progress: Progress) -> dict:
     values |= {"p_w": None if None in powers_w else round(sum(powers_w), 3)}
     values |= {"flags": " ".join(reading.get("flags", ()))}
     values |= {"fault_count": len(reading["faults"]), "faults": "; ".join(reading["faults"])}
-    # A meter whose firmware has no alarm must not seem to say that all is well.
-    values |= {"alarm_count": len(alarms) if "alarms" in reading else None, "alarms": "; ".join(alarms)}
+    # A meter that watches nothing, or whose firmware has no alarm, must not seem to say that all is well.
+    unwatched = reading.get("unwatched", ())
+    watches = "alarms" in reading and len(unwatched) < (4 if phase_count == 3 else 1)
+    values |= {"alarm_count": len(alarms) if alarms or watches else None, "alarms": "; ".join(alarms)}
+    values |= {"unwatched": "; ".join(unwatched)}
     values |= _energy("", reading, progress)
     for number, phase in enumerate(phases, 1):
         values |= {f"u{number}_{name}": phase.get(key) for name, key in _PHASE.items()}

@@ -78,7 +78,7 @@ class Chain:
         self._glitches, self._changes = Glitches(config, p), Changes(config, p)
         self._fit, self._direct = ChangeFit(config, self._factors, p), DirectFit(config, p)
         sources = [Source(p.real(config.nominal_v), p) for _ in phases]
-        self._supply = SupplyEstimator(config, p.real, self._fit, self._direct, Estimate, sources)
+        self.supply = SupplyEstimator(config, p.real, self._fit, self._direct, Estimate, sources)
         self._directions = [Direction(config, phase, current_steps_a, p) for phase in phases]
         self._dead_v = p.real(config.nominal_v) / 20
         self._overrun = False
@@ -172,7 +172,7 @@ class Chain:
             self._fit.select(batch, index, rows[index])
             self._direct.select(batch, index, spectra)
             found = lines[index], swings[index]
-            self._supply.take_window(
+            self.supply.take_window(
                 window.start_frame, loop.locked, window.clipped_channels, *found, any(cycles.spoiled)
             )
             yield
@@ -212,13 +212,13 @@ class Chain:
 
     def impedance(self, phase: int) -> dict[str, Any]:
         found = impedance.describe(
-            self._supply, phase, self.real, self._config.mains_hz, self._window.start_frame
+            self.supply, phase, self.real, self._config.mains_hz, self._window.start_frame
         )
         return impedance.add_correlation(found, self._directions[phase].scatter, self.real)
 
     def flicker_verdict(self, load: int, span: int = LIVE) -> dict[str, Any]:
         sides = self._directions[load % self._config.phase_count].sides
-        return flicker.verdict(sides, load, span, self._edges, self._supply, self._config, self.real)
+        return flicker.verdict(sides, load, span, self._edges, self.supply, self._config, self.real)
 
     def flicker(self, load: int, span: int = LIVE) -> dict[str, Any]:
         """The verdict with its "flicker_methods"."""
@@ -241,7 +241,7 @@ class Chain:
             "tracker": [self._loop.stride, int(self._loop.locked), self._loop.slip],
             "offsets": list(self._loop.offsets),
         }
-        state |= self._supply.state(lambda estimate: list(estimate or ()))
+        state |= self.supply.state(lambda estimate: list(estimate or ()))
         for phase, direction in enumerate(self._directions):
             parts: dict[str, Iterable[Any]] = {
                 "flickermeter": self._flicker_state(phase),

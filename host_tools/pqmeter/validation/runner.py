@@ -9,6 +9,7 @@ from typing import Any
 
 from pqmeter.papers import citations
 from pqmeter.validation import (
+    alarm_scores,
     class_a,
     event_sources,
     flicker_sites,
@@ -38,7 +39,9 @@ def _paper(title: str, jobs: list[Job], citation: str) -> Group:
 
 
 def groups(
-    points: list[iec.Point] | None = None, streets: int = street_scores.SAMPLE_STREETS
+    points: list[iec.Point] | None = None,
+    streets: int = street_scores.SAMPLE_STREETS,
+    minutes: int = alarm_scores.SAMPLE_MINUTES,
 ) -> dict[str, Group]:
     which = "the points given" if points else "Table 5 and the 8.8 Hz points; --points takes Tables 1 and 2"
     return {
@@ -65,6 +68,12 @@ def groups(
             "the impedance on streets that are a series R and L",
             street_scores.plain_jobs(streets),
             street_scores.score_plain,
+        ),
+        "alarm": Group(
+            f"the resistance alarm on {streets} streets with a loose contact, and {minutes} minutes without",
+            alarm_scores.rise_jobs(streets) + alarm_scores.unchanged_jobs(minutes),
+            alarm_scores.score,
+            alarm_scores.NOTE,
         ),
         "textbook": Group(
             "the meter beside a textbook model, and beside the rectifier paper's RLS", textbook.jobs()

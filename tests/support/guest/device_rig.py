@@ -140,12 +140,16 @@ class Mains:
         return _Chain(self, config, on_window)
 
 
+class _Supply:
+    listener = None
+
+
 class _Chain:
     real = float
 
     def __init__(self, mains, config, on_window):
         self._mains, self._on_window, self._window = mains, on_window, Window(config)
-        self._cycles = config.cycles_per_window
+        self._cycles, self.supply = config.cycles_per_window, _Supply()
         self._frames = self._start = self._gap = 0
         mains.changed = True
 
