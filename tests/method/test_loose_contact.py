@@ -40,8 +40,9 @@ def test_a_rise_during_a_power_cut_is_found_if_it_passes_the_setting(kind, secon
     assert len(watch.raised) == count and not watch.alarm.unwatched()
 
 
-def test_a_load_in_step_with_a_neighbour_is_no_rise_when_it_is_left_alone():
-    street = streets.street("time-switch", 101)
+@pytest.mark.parametrize("seed", [101, 2264])  # the second has a reactance of an eighth of its resistance
+def test_a_load_in_step_with_a_neighbour_is_no_rise_when_it_is_left_alone(seed):
+    street = streets.street("time-switch", seed)
     watch = Watch(street.config())
     live_through(watch, QuickMeter(street.config()), street, 60)
     live_through(watch, meter := QuickMeter(street.config()), replace(street, loads=street.loads[:1]), 120)

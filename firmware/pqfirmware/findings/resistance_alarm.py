@@ -106,11 +106,12 @@ class ResistanceAlarm:
             return
         rise_ohm, moved_ohm = change.rs_ohm - ohms[index], abs(change.xs_ohm - ohms[_REACTANCE + index])
         variance_r, _, variance_x = change.covariance()
-        x_error = 3 * sqrt(variance_x) + doubt_ohm + change.bias_ohm
-        if ohms[_IN_STEP + index] and abs(change.xs_ohm - ohms[_IN_STEP_REACTANCE + index]) < moved_ohm:
-            rise_ohm = change.rs_ohm - ohms[_IN_STEP + index]
-            moved_ohm = abs(change.xs_ohm - ohms[_IN_STEP_REACTANCE + index])
-        if moved_ohm > x_error + abs(rise_ohm) / 10:
+        x_error = 3 * sqrt(variance_x)
+        if ohms[_IN_STEP + index]:
+            in_step_moved_ohm = abs(change.xs_ohm - ohms[_IN_STEP_REACTANCE + index])
+            if in_step_moved_ohm < moved_ohm + x_error:  # if it could be either, the higher is no rise
+                rise_ohm, moved_ohm = change.rs_ohm - ohms[_IN_STEP + index], in_step_moved_ohm
+        if moved_ohm > x_error + doubt_ohm + change.bias_ohm + abs(rise_ohm) / 10:
             return  # a neighbour switched too: unlike a contact, the network has reactance
         allowed_ohm, variance_r = self._allowed_ohm(index), variance_r + change.bias_ohm**2
         if variance_r < allowed_ohm**2:
@@ -212,7 +213,9 @@ class ResistanceAlarm:
         low, high = first.estimate, second.estimate
         if high.rs_ohm < low.rs_ohm:
             low, high = high, low
-        if 8 * (high.xs_ohm - low.xs_ohm) > high.rs_ohm - low.rs_ohm:  # or a contact comes and goes
+        # A neighbour adds reactance much as the supply has it. A contact that comes and goes adds none.
+        least_ohm = min(max(low.xs_ohm / 3, low.rs_ohm / 32), low.rs_ohm / 8)
+        if (high.xs_ohm - low.xs_ohm) * low.rs_ohm > (high.rs_ohm - low.rs_ohm) * least_ohm:
             ohms[_IN_STEP + index], ohms[_IN_STEP_REACTANCE + index] = high.rs_ohm, high.xs_ohm
             self.unsaved = True
             if not ohms[DOUBT + index] or ohms[index] > low.rs_ohm + ohms[DOUBT + index]:
