@@ -33,6 +33,8 @@ def test_the_rigs_of_paper_000(shared, rig, seconds):
     assert found["e1_v"] == pytest.approx(230, rel=0.001)
     assert np.hypot(found["e1c_v"], found["e1s_v"]) == pytest.approx(230 * np.sqrt(2), rel=0.001)
     assert max(errors_in_half_widths(found, float(truth["rs_ohm"]), float(truth["ls_h"]))) < 1
+    assert found["rs_uncertainty_ohm"] < 0.015 * found["rs_ohm"]
+    assert found["ls_uncertainty_h"] < 0.006 * found["ls_h"]
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
@@ -200,7 +202,7 @@ def uk_dale(shared, name, first=0):
     return pqmeter.analyze(404.364 * rows[0], 102.546 * rows[1], 16000).as_dict()["phases"][0]["impedance"]
 
 
-@pytest.mark.parametrize("first", [0, 160, 320, 1100])
+@pytest.mark.parametrize("first", [0, 160, 320, 1100, 2000])
 def test_the_cooking_recordings_one_step(shared, first):
     found = uk_dale(shared, "cooking_event", first)
     assert (found["status"], found["steps"]) == ("ok", 1)

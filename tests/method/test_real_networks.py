@@ -93,6 +93,52 @@ def test_a_resistance_that_rises_with_frequency_is_not_given_as_the_harmonics_sh
     assert found["status"] == "waiting" or max(errors_in_half_widths(found, 0.3, 0.5 / OMEGA)) < 1
 
 
+def behind(network_ohm):
+    """A heater's steps behind a network that is given by its impedance at each frequency."""
+    hz = np.fft.rfftfreq(8 * RATE_HZ, 1 / RATE_HZ)
+    on = eased((angles(8) / OMEGA - 0.55) % 1.4713 < 0.7391, 0.002) * (angles(8) / OMEGA < 7.5)
+    i = 11 * on * np.sin(angles(8))
+    drop = np.fft.irfft(np.fft.rfft(i) * network_ohm(hz) / (1 + (hz / 3000) ** 8))
+    u = 325 * np.sin(angles(8)) + 8 * np.sin(5 * angles(8)) - drop
+    noise = np.random.default_rng(0).normal(size=(2, len(u)))
+    return measured([u + 0.01 * noise[0]], [i + 0.002 * noise[1]]).impedance(0)
+
+
+def with_eddy_currents(corner_hz):
+    return lambda hz: 0.3 + 0.01j * hz * (0.7 + 0.3 / (1 + 1j * hz / corner_hz))
+
+
+def resonating(order):
+    def network_ohm(hz):
+        capacitor_s = 1j * hz / (20 * order**2 + 0.05j * order * hz)
+        return 1 / (1 / (0.3 + 0.008j * hz) + capacitor_s) + 0.002j * hz
+
+    return network_ohm
+
+
+@pytest.mark.parametrize(
+    "network_ohm", [*map(with_eddy_currents, (10, 50, 200)), *map(resonating, (3.5, 4.5, 12))]
+)
+def test_the_uncertainty_covers_a_network_that_is_no_pure_r_and_l(network_ohm):
+    true_ohm = network_ohm(50)
+    assert max(errors_in_half_widths(behind(network_ohm), true_ohm.real, true_ohm.imag / OMEGA)) < 1
+
+
+def test_the_uncertainty_is_narrow_where_the_steps_show_a_pure_r_and_l():
+    found = behind(lambda hz: 0.3 + 0.01j * hz)
+    assert max(errors_in_half_widths(found, 0.3, 0.5 / OMEGA)) < 1
+    assert max(found["rs_uncertainty_ohm"], OMEGA * found["ls_uncertainty_h"]) < 0.002 * abs(0.3 + 0.5j)
+
+
+def test_a_reading_does_not_depend_on_those_before_it():
+    currents_a = [8 * switched(5, 3, first_s) for first_s in (0.5, 1.0, 1.5)]
+    config, frames = frames_of(*site(currents_a, PHASE_OHM, NEUTRAL_OHM, 1 + angles(5) / OMEGA / 500))
+    asked = run_blocks(config, [frames], lambda chain, _: [chain.impedance(k).clear() for k in range(3)])
+    unasked = run_blocks(config, [frames])
+    assert asked.impedance(0)["path"] == "loop"
+    assert list(map(asked.impedance, range(3))) == list(map(unasked.impedance, range(3)))
+
+
 def test_a_balanced_load_shows_the_phase_alone():
     chain = measured(*site([10 * switched(4, 1.5, 0.6)] * 3, PHASE_OHM, NEUTRAL_OHM))
     for found in map(chain.impedance, range(3)):
@@ -260,7 +306,9 @@ def test_ramps_at_one_power_factor_do_not_tell_resistance_from_reactance(reactiv
     assert found["status"] == "waiting" or max(errors_in_half_widths(found, 0.2, 0.4 / OMEGA)) < 1
 
 
-def test_two_loads_that_disagree_a_little_widen_the_uncertainty():
-    first, second = switched(24, 2.3, 0.6), switched(24, 3.7, 1.1)
-    found = measured(*site(8 * first + 6 * second, 0.4 + 0.25j, level=1 - 0.0005 * first)).impedance(0)
+@pytest.mark.parametrize("periods_s", [(2.3, 3.7), (1.7, 9.1)])
+@pytest.mark.parametrize("neighbour", [0.0001, 0.0005])
+def test_two_loads_that_disagree_a_little_widen_the_uncertainty(periods_s, neighbour):
+    first, second = switched(24, periods_s[0], 0.6), switched(24, periods_s[1], 1.1)
+    found = measured(*site(8 * first + 6 * second, 0.4 + 0.25j, level=1 - neighbour * first)).impedance(0)
     assert found["status"] == "waiting" or max(errors_in_half_widths(found, 0.4, 0.25 / OMEGA)) < 1

@@ -1,7 +1,7 @@
 """Picks the rows that a window's fit takes, and measures how far each conductor's current moves in them.
 
-Row r spans cycles r to r + 6 of the table. Two windows share OVERLAP rows, and part where the current is
-quietest, so that a step is fitted whole.
+Row r spans cycles r to r + 6 of the table, and has a trace of its neighbours. Two windows share OVERLAP rows,
+and part where the current is quietest, so that a step is fitted whole.
 """
 
 from ulab import numpy as np
@@ -62,7 +62,7 @@ class Changes:
         is_spoiled = any(spoiled)
         if is_spoiled or self.spoiled:
             for row in range(len(self._clean)):
-                self._clean[row] = 0 if any(spoiled[row : row + _ROW_CYCLES]) else 1
+                self._clean[row] = 0 if any(spoiled[max(row - 1, 0) : row + _ROW_CYCLES + 1]) else 1
         self.spoiled = is_spoiled
         self._choose.run()
         return self._swings_a.tolist()

@@ -21,7 +21,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_AMPLITUDE = 0  # the first of the two kinds of row
+_AMPLITUDE, _TURN = 0, 1  # the two kinds of row
 _CURRENT_ROWS = 4  # I and D, real and imaginary
 
 # What the fit is given.
@@ -38,7 +38,7 @@ _GIVEN = 12
 _FACTOR_RE, _FACTOR_IM, _LEAST_NOISE = 0, 1, 2
 NOISE = 3  # the variance of each kind of row
 _VOLTAGE_FIELDS = 5
-_FOUND = 14  # see findings.change_evidence
+_FOUND = 16  # see findings.change_evidence
 _FIRST_BOUND = 4  # among the fit's buffers
 _PASSES = 3
 
@@ -49,6 +49,11 @@ def _falls(values: np.ndarray) -> np.ndarray:
 
 def _pairs(values: np.ndarray) -> np.ndarray:
     return values[:, :-1] + values[:, 1:]
+
+
+def _blur(rows: np.ndarray) -> None:
+    """Each row but the first and last becomes the mean of three."""
+    rows[:, 1:-1] = (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]) / 3
 
 
 def _splined(xp: "Any", table: "Any", with_rate: bool) -> tuple:
@@ -79,7 +84,10 @@ def _smooth_currents(
 
 
 def _rows(xp: "Any", amplitudes: np.ndarray, bends: np.ndarray) -> np.ndarray:
-    return xp.concatenate((amplitudes[2:-1] - amplitudes[1:-2], bends * 0.5)).reshape((2, len(bends)))
+    """A second difference is mostly noise at its fastest, so the turn's rows are blurred."""
+    rows = xp.concatenate((amplitudes[2:-1] - amplitudes[1:-2], bends * 0.5)).reshape((2, len(bends)))
+    _blur(rows[1:])
+    return rows
 
 
 def _regressors(xp: "Any", current: np.ndarray, cosine: np.ndarray, sine: np.ndarray) -> list:
@@ -92,21 +100,23 @@ def _regressors(xp: "Any", current: np.ndarray, cosine: np.ndarray, sine: np.nda
     return both
 
 
-def _pulse(xp: "Any", given: np.ndarray, rows: np.ndarray, current: np.ndarray) -> tuple:
-    """The rows of a pulse at the moment of switching, and what divides a column's product with them.
+def _take_out_pulse(
+    xp: "Any", given: np.ndarray, rows: np.ndarray, current: np.ndarray, columns: list
+) -> list:
+    """Takes a pulse at the moment of switching out of each column. Returns how much that was.
 
-    A contact's spike, a ringing network and a recording without L di/dt leave one; a step does not.
+    A network that is no pure R and L leaves one, as do a contact's spike and a recording without L di/dt.
     """
     pulse = size(xp, current[2] + current[IM] * given[_SPEED], current[3] - current[RE] * given[_SPEED])
     rises = pulse[1:] - pulse[:-1]
     shape = _rows(xp, pulse, rises[2:] - rises[:-2]) * rows
     least_a = given[_LOWEST_V] / given[_MAX_OHM] / 4096
-    return shape, xp.total(shape * shape) + least_a * least_a
-
-
-def _without(xp: "Any", given: np.ndarray, pulse: tuple, column: np.ndarray) -> np.ndarray:
-    shape, power = pulse
-    return column - shape * (xp.total(column * shape) / power * given[_ONSET]).reshape((2, 1))
+    power, amounts = xp.total(shape * shape) + least_a * least_a, []
+    for index, column in enumerate(columns):
+        amount = xp.total(column * shape) / power * given[_ONSET]
+        amounts.append(amount)
+        columns[index] = column - shape * amount[:].reshape((2, 1))
+    return amounts
 
 
 def _whole(xp: "Any", values: np.ndarray) -> float:
@@ -140,9 +150,9 @@ def _fit(
     cosine, sine = source[RE] / amplitudes, source[IM] / amplitudes
     turns = sine[1:] * cosine[:-1] - cosine[1:] * sine[:-1]
     moved = _rows(xp, amplitudes, (turns[2:] - turns[:-2] + kink_taps * given[_KINK]) * amplitudes[2:-1])
-    pulse = _pulse(xp, given, rows, current)
-    moved = _without(xp, given, pulse, moved)
-    per_r, per_x = (_without(xp, given, pulse, part) for part in _regressors(xp, current, cosine, sine))
+    columns = _regressors(xp, current, cosine, sine) + [moved]
+    pulses = _take_out_pulse(xp, given, rows, current, columns)
+    per_r, per_x, moved = columns
     leverage = inner(per_r, per_x, per_r, per_x)
     expected = noise = voltage[NOISE:].reshape((2, 1))
     for other in others:
@@ -153,9 +163,10 @@ def _fit(
 
     # Cauchy weights. No row is trusted to better than 0.05 % of its own drop.
     one, least_ohm = given[_MAX_OHM] / given[_MAX_OHM], given[_MAX_OHM] / 4096
-    model = given[_START_ERROR] * given[_START_ERROR]
-    prior, squares = one / model, moved * moved
-    for _ in range(_PASSES):
+    model = (inner(rs, xs, rs, xs) + least_ohm * least_ohm) / 4000000
+    prior, squares = one / (given[_START_ERROR] * given[_START_ERROR]), moved * moved
+    for attempt in range(_PASSES):
+        _blur(squares)  # a neighbour's step spoils several rows, also one in which it crosses zero
         weights = rows / (leverage * model + expected + squares)
         weighted_r, weighted_x = weights * per_r, weights * per_x
         rr, rx, xx = (
@@ -165,6 +176,10 @@ def _fit(
         dr, dx = _solved(xp, rr + prior, rx, xx + prior, toward_r, toward_x)
         model = (inner(rs + dr, xs + dx, rs + dr, xs + dx) + least_ohm * least_ohm) / 4000000
         left = moved + per_r * dr + per_x * dx
+        if attempt == 1:
+            # A drifting frequency adds a constant to the turn's rows, which is no noise.
+            drift = xp.ratio(xp.dot(weights[_TURN], left[_TURN]), xp.total(weights[_TURN]))
+            left[_TURN], moved[_TURN] = left[_TURN] - drift, moved[_TURN] - drift
         squares = left * left
 
     # The rows without a drop tell the noise. A third is the mean of this bounded square for a normal one.
@@ -177,8 +192,8 @@ def _fit(
         across = _whole(xp, weighted_r * other_x - weighted_x * other_r)
         coupling = xp.ratio(size(xp, along, across), rr + xx)
 
-    # A drifting frequency adds a constant to the turn's rows, so their mean is left out. The amplitude's
-    # mean is a ramp's evidence, and counts as far as the source's own wander allows.
+    # The mean of the turn's rows is left out. The amplitude's mean is a ramp's evidence, and counts as
+    # far as the source's own wander allows.
     weight, sum_r, sum_x, sum_moved = (
         xp.total(part) for part in (weights, weighted_r, weighted_x, weights * moved)
     )
@@ -197,10 +212,12 @@ def _fit(
     net = inner(active, reactive, active, reactive)
     sudden = xp.dot(leverage[_AMPLITUDE], rows) - net / xp.total(rows)
     ramp = ramp_r * first_r, ramp_r * first_x, ramp_r * (first_r * rs + first_x * xs - first_moved)
+    pulse = pulses[2] + pulses[0] * dr + pulses[1] * dx
     found[:] = xp.vector(
         (rs + dr, xs + dx, rr, rx, xx, _whole(xp, weights * squares), coupling, sudden, net, active)
         + ramp
         + (amplitudes[0],)
+        + times(pulse[0], pulse[1], active, reactive)
     )
 
 
@@ -220,17 +237,17 @@ class ChangeFit:
             least, first = float(config.scales[phase]) / 40, float(config.nominal_v) / 10000
             known = gains[RE, phase], gains[IM, phase], least * least, first * first, first * first
             self.voltages[phase] = np.array(known)
-        self._currents = gatherer.lend(_CURRENT_ROWS * (4 if phases == 3 else 1), count + 7)
+        currents = gatherer.lend(_CURRENT_ROWS * (4 if phases == 3 else 1), count + 7)
         tables = tuple(gatherer.rows(channel, 0, HISTORY + count) for channel in range(len(config.channels)))
-        buffers: tuple = given, gains[:, phases:].copy(), self._currents
+        buffers: tuple = given, gains[:, phases:].copy(), currents
         self._smooth = routines.make(_smooth_currents, buffers + tables[phases:])
         kink_taps = np.zeros(len(rows))
         kink_taps[4:10] = np.array((1, 27, 92, 92, 27, 1))  # the spline's share of each cycle, in 120ths
-        buffers = (given, kink_taps, rows, self._found, self.voltages[0], tables[0], self._current(0))
-        self._fit = routines.make(_fit, buffers + ((self._current(3),) if phases == 3 else ()))
-
-    def _current(self, conductor: int) -> np.ndarray:
-        return self._currents[_CURRENT_ROWS * conductor : _CURRENT_ROWS * (conductor + 1)]
+        # Views, made once: each phase's, and each conductor's.
+        self._phases = [(self.voltages[phase], tables[phase]) for phase in range(phases)]
+        self._currents = [currents[at : at + _CURRENT_ROWS] for at in range(0, len(currents), _CURRENT_ROWS)]
+        buffers = (given, kink_taps, rows, self._found) + self._phases[0] + tuple(self._currents[::3])
+        self._fit = routines.make(_fit, buffers)
 
     def prepare(self) -> None:
         """Once in each window that is fitted."""
@@ -246,11 +263,12 @@ class ChangeFit:
         given, bind = self._given, self._fit.bind
         given[_START_R], given[_START_X], given[_START_ERROR] = start
         given[_OTHER_R], given[_OTHER_X], given[_OTHER_ERROR] = other
-        given[_WANDER], given[_ONSET] = wander_v2, int(onset)
-        if len(self.voltages) > 1:
-            bind(_FIRST_BOUND, self.voltages[phase])
-            bind(_FIRST_BOUND + 1, self._gatherer.rows(phase, 0, self._currents.shape[1] + 3))
-            bind(_FIRST_BOUND + 2, self._current(conductor))
-            bind(_FIRST_BOUND + 3, self._current(3 if conductor == phase else phase))
+        given[_WANDER], given[_ONSET] = wander_v2, 1 if onset else 0
+        if len(self._phases) > 1:
+            voltage, table = self._phases[phase]
+            bind(_FIRST_BOUND, voltage)
+            bind(_FIRST_BOUND + 1, table)
+            bind(_FIRST_BOUND + 2, self._currents[conductor])
+            bind(_FIRST_BOUND + 3, self._currents[3 if conductor == phase else phase])
         self._fit.run()
         return self._found.tolist()

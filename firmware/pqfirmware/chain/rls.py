@@ -37,14 +37,17 @@ class Estimate:
     ) -> None:
         self.rs_ohm, self.xs_ohm, self.j_rr, self.j_rx, self.j_xx = rs_ohm, xs_ohm, j_rr, j_rx, j_xx
         self.feedback, self.bias_ohm = feedback, bias_ohm
+        self._covariance: tuple = ()
 
     def size_ohm(self) -> float:
         return sqrt(self.rs_ohm * self.rs_ohm + self.xs_ohm * self.xs_ohm)
 
     def covariance(self) -> tuple:
         """P, the inverse of J, as rr, rx and xx."""
-        determinant = self.j_rr * self.j_xx - self.j_rx * self.j_rx
-        return self.j_xx / determinant, -self.j_rx / determinant, self.j_rr / determinant
+        if not self._covariance:
+            determinant = self.j_rr * self.j_xx - self.j_rx * self.j_rx
+            self._covariance = self.j_xx / determinant, -self.j_rx / determinant, self.j_rr / determinant
+        return self._covariance
 
     def updated(self, forgetting: float, new: "Estimate", weight: float) -> "Estimate":
         """J <- forgetting J + weight J_new;  theta <- theta + J^-1 weight J_new (theta_new - theta)"""
@@ -66,56 +69,58 @@ class Estimate:
 
     def bounded(self) -> "Estimate":
         """Where the data leave Xs open, takes it as Rs +- 3/4 Rs, so that it cannot drag Rs along."""
-        if self.j_rx * -4 > self.j_rr:
+        variance = self.covariance()[2] * 4
+        if variance < self.xs_ohm * self.xs_ohm or self.j_rx * -4 > self.j_rr:
             return self
         rs_ohm = abs(self.j_rr * self.rs_ohm + self.j_rx * self.xs_ohm) / (self.j_rr + self.j_rx)
-        if self.covariance()[2] * 4 < max(rs_ohm * rs_ohm, self.xs_ohm * self.xs_ohm):
+        if variance < rs_ohm * rs_ohm:
             return self
         j_xx = 1 / (rs_ohm * rs_ohm * 9 / 16 + 1 / self.j_rr)
         return self.updated(1, Estimate(rs_ohm, rs_ohm, 0.0, 0.0, j_xx, 0.0, self.bias_ohm), 1)
 
 
 class Source:
-    """One phase's E1c and E1s. Time 0 is the terminal voltage's rising zero crossing."""
+    """One phase's E1c and E1s. Time 0 is the terminal voltage's rising zero crossing.
+
+    A `loop` is the phase's Rs and Xs, and then the neutral's.
+    """
 
     def __init__(self, nominal_v: float) -> None:
-        self._lowest_v = nominal_v / 2
-        self.e1c_v = self.e1s_v = 0.0
+        self._lowest_v, self._least_wander_v = nominal_v / 2, nominal_v * SMALL
         # The RMS voltage; then the active and the lagging current, of the phase and of the neutral.
-        self.terminal = self._now = (0.0,) * 5
+        self.terminal = [0.0] * 5
         self.wander_v = nominal_v / 1000  # how far E moves in a window, in the quietest quarter of them
         self._last_v = 0.0
 
-    def take(self, u_re: float, u_im: float, i_re: float, i_im: float, n_re: float, n_im: float) -> bool:
-        """From a window's RMS phasors. Returns whether there is a voltage."""
+    def take(
+        self, u_re: float, u_im: float, i_re: float, i_im: float, n_re: float, n_im: float, loop: tuple
+    ) -> "float | None":
+        """From a window's RMS phasors. Returns the size of the current, if there is a voltage."""
         u_v = sqrt(u_re * u_re + u_im * u_im)
         if u_v < self._lowest_v:
-            return False
-        cosine, sine = u_re / u_v, u_im / u_v
-        now = self._now = (
-            u_v,
-            i_re * cosine + i_im * sine,
-            i_re * sine - i_im * cosine,
-            n_re * cosine + n_im * sine,
-            n_re * sine - n_im * cosine,
-        )
+            return None
+        cosine, sine, terminal = u_re / u_v, u_im / u_v, self.terminal
+        active, lagging = i_re * cosine + i_im * sine, i_re * sine - i_im * cosine
+        now = u_v, active, lagging, n_re * cosine + n_im * sine, n_re * sine - n_im * cosine
+        now_v, wander_v = _in_phase_v(now, loop), self.wander_v
+        if abs(now_v - self._last_v) > wander_v:
+            self.wander_v = wander_v * _WANDER_RISE
+        elif wander_v > self._least_wander_v:
+            self.wander_v = wander_v * _WANDER_FALL
+        self._last_v = now_v
         # E's forgetting factor is 1/2 a window, but a dip is forgotten at once.
-        before = self.terminal if abs(u_v - self.terminal[0]) * 50 < u_v else now
-        self.terminal = tuple([flushed((before[k] + now[k]) / 2, SMALL) for k in range(5)])
-        return True
+        before = terminal if abs(u_v - terminal[0]) * 50 < u_v else now
+        for k in range(5):
+            terminal[k] = (before[k] + now[k]) / 2 if now[k] else flushed(before[k] / 2, SMALL)
+        return sqrt(i_re * i_re + i_im * i_im)
 
-    def current_a(self) -> float:
-        _, active_a, lagging_a, _, _ = self._now
-        return sqrt(active_a * active_a + lagging_a * lagging_a)
+    def solve(self, loop: tuple) -> tuple:
+        """E1c and E1s from E = U + Zs I + Zn In, the normal equations' rows for E."""
+        (_, active, lagging, n_active, n_lagging), (rs, xs, rn, xn) = self.terminal, loop
+        ahead_v = xs * active - rs * lagging + xn * n_active - rn * n_lagging
+        return _in_phase_v(self.terminal, loop) * ROOT2, ahead_v * ROOT2
 
-    def solve(self, rs_ohm: float, xs_ohm: float, rn_ohm: float, xn_ohm: float) -> None:
-        """E = U + Zs I + Zn In, the normal equations' rows for E."""
-        u_v, active, lagging, n_active, n_lagging = self.terminal
-        self.e1c_v = (
-            u_v + rs_ohm * active + xs_ohm * lagging + rn_ohm * n_active + xn_ohm * n_lagging
-        ) * ROOT2
-        self.e1s_v = (xs_ohm * active - rs_ohm * lagging + xn_ohm * n_active - rn_ohm * n_lagging) * ROOT2
-        u_v, active, lagging, n_active, n_lagging = self._now
-        now_v = u_v + rs_ohm * active + xs_ohm * lagging + rn_ohm * n_active + xn_ohm * n_lagging
-        change = _WANDER_RISE if abs(now_v - self._last_v) > self.wander_v else _WANDER_FALL
-        self.wander_v, self._last_v = max(self.wander_v * change, u_v * SMALL), now_v
+
+def _in_phase_v(terminal: "tuple | list", loop: tuple) -> float:
+    (u_v, active, lagging, n_active, n_lagging), (rs, xs, rn, xn) = terminal, loop
+    return u_v + rs * active + xs * lagging + rn * n_active + xn * n_lagging

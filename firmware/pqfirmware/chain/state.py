@@ -20,6 +20,17 @@ def _numbers(fit: "Estimate | None") -> list:
     return [fit.rs_ohm, fit.xs_ohm, fit.j_rr, fit.j_rx, fit.j_xx, fit.feedback, fit.bias_ohm] if fit else []
 
 
+def _of_supply(supply: SupplyEstimator) -> dict:
+    state = {}
+    for name, conductor in zip(("phase0", "phase1", "phase2", "neutral"), supply.conductors):
+        found = [_numbers(each.estimate) + [each.steps, each.votes] for each in conductor.candidates]
+        state[name + ".settled"], state[name + ".rival"] = _flat(*found[:1]), _flat(*found[1:])
+        state[name + ".recent"] = _numbers(conductor.recent)
+        state[name + ".dispersion"] = [conductor.dispersion]
+        state[name + ".result"] = list(conductor.result or ())
+    return state
+
+
 def of_chain(
     gatherer: CycleGatherer,
     tracker: Tracker,
@@ -32,9 +43,11 @@ def of_chain(
         "tracker": [tracker.stride, int(tracker.locked), tracker.slip],
         "offsets": list(gatherer.job[JOB_OFFSETS:]),
     }
-    state.update(supply.state(_numbers))
+    state.update(_of_supply(supply))
     for phase, (lamp, direction) in enumerate(zip(flickermeters, directions)):
         parts = {
+            "source": _flat(supply.source_v(phase), [supply.sources[phase].wander_v]),
+            "terminal": _flat(supply.sources[phase].terminal),
             "flickermeter": _flat(lamp.states, [lamp.level_v]),
             "variances": _flat(fit.voltages[phase, NOISE:]),
             "weighting": _flat(direction.states),

@@ -4,8 +4,6 @@ On four wires, u = e - Zp i - Zn (i1 + i2 + i3) on each phase. The neutral is fi
 whose own current is still. Each phase is then fitted with the neutral's drop taken out.
 """
 
-from math import sqrt
-
 from ..config import Config
 from . import impedance as reasons
 from .network import NEUTRAL, Network
@@ -22,6 +20,7 @@ _SUDDEN_A2 = 7  # the squared changes of the current, less their mean
 _NET_A2, _NET_ACTIVE_A = 8, 9  # its change over the whole window
 _RAMP_RR, _RAMP_RX, _RAMP_TOWARD = 10, 11, 12  # the mean change as one equation: rr Rs + rx Xs = toward
 _SOURCE_V = 13
+_PULSE = 14  # two parts: what the fit leaves at the moment of switching, times the net change
 
 _RAMP_WINDOWS = 10
 _UNKNOWN = 0.0, 0.0, 0.0
@@ -46,14 +45,16 @@ class Ramp:
 class ChangeEvidence:
     def __init__(self, config: Config, network: Network, fit: "Any", estimate: "Any", sources: list) -> None:
         self._network, self._change_fit, self._estimate, self._sources = network, fit, estimate, sources
-        self._real, self._cycles, phases = network.real, config.cycles_per_window, config.phase_count
+        self._real, self._sqrt = network.real, network.sqrt
+        self._cycles, phases = config.cycles_per_window, config.phase_count
         code_a = max([abs(self._real(scale)) for scale in config.scales[phases:]])
         self._still_a = network.least_a / 10 + code_a * 32
         self._ramps: list[Ramp | None] = [None] * (2 * phases)  # each phase's own, then the neutral's on it
         self._swings_a = self._earlier_swings_a = [0] * len(network.conductors)
-        self._usual_j_rr = [0] * len(network.conductors)
+        self._usual_j_rr: list = [0] * len(network.conductors)
         self._frame, self._spoiled = 0, True
-        self._step_a2 = 0  # the squared size of the latest evidence's change, if that was a step
+        self._step: tuple = ()  # if the latest evidence was a step: see Conductor.add
+        self._sudden_a2 = network.least_a * network.least_a / 2
         self._windows_to_learn = 4 * phases  # the supply's noise, if the current moves from the start
         self.reasons = [reasons.STARTING] * len(network.conductors)  # why the last change gave nothing
 
@@ -61,22 +62,23 @@ class ChangeEvidence:
         """`swings_a` is how far each current moved, in the cycles that are not `spoiled`. `live` is whether
         each phase has a voltage.
         """
-        self._frame, phases, largest_a = frame, len(live), max(self._network.currents_a)
-        moving = [swing_a > self._still_a + largest_a / 400 for swing_a in swings_a]
+        self._frame, phases = frame, len(live)
+        still_a = self._still_a + max(self._network.currents_a) / 400
         self._earlier_swings_a = [0] * len(swings_a) if self._spoiled else self._swings_a
         if spoiled and not self._spoiled and live[0]:  # a fault, which moves the voltage too far
             self.reasons[:] = [reason or reasons.DISTURBED for reason in self.reasons]
         self._swings_a, self._spoiled = swings_a, spoiled
-        if any(moving):
+        if max(swings_a) > still_a:
             self._change_fit.prepare()
-            for conductor, swing_a, last_a in zip(self._network.conductors, swings_a, self._earlier_swings_a):
-                conductor.rested = conductor.rested or 0 < last_a * 4 < swing_a
+            for at, conductor in enumerate(self._network.conductors):
+                conductor.rested = conductor.rested or 0 < self._earlier_swings_a[at] * 4 < swings_a[at]
         elif not any(self._ramps):
             return
-        neutral = self._take_neutral(swings_a, moving[NEUTRAL], live) if phases == 3 else _UNKNOWN
+        neutral = self._take_neutral(swings_a, swings_a[NEUTRAL] > still_a, live) if phases == 3 else _UNKNOWN
         for phase in range(phases):
-            found = self._fit(phase, phase, neutral) if moving[phase] and live[phase] else None
-            self._offer(phase, self._evidence(phase, phase, found, neutral[2], swings_a[phase]))
+            found = self._fit(phase, phase, neutral) if swings_a[phase] > still_a and live[phase] else None
+            if found or self._ramps[phase]:
+                self._offer(phase, self._evidence(phase, phase, found, neutral[2], swings_a[phase]))
 
     def _take_neutral(self, swings_a: list, moving: bool, live: list) -> tuple:
         """Returns the neutral as the phases' fits of this window should take it."""
@@ -87,7 +89,7 @@ class ChangeEvidence:
             found, own = None, _UNKNOWN
             if moving and live[phase] and (swings_a[phase] * 2 < swing_a or least_a * 8 > swing_a):
                 rs_ohm, xs_ohm, error_ohm = self._network.guess(phase)
-                own = rs_ohm, xs_ohm, error_ohm + self._network.size_ohm(rs_ohm, xs_ohm) / 10
+                own = rs_ohm, xs_ohm, error_ohm + self._network.conductors[phase].size_ohm / 10
                 found = self._fit(phase, NEUTRAL, own)
                 # The poles of a balanced load open a third of a cycle apart, which is too brief to count.
                 if swing_a * 5 < most_a * 4 and found[_NET_A2] * 4 < swing_a * swing_a:
@@ -102,40 +104,31 @@ class ChangeEvidence:
             return self._network.guess(NEUTRAL)
         # The neutral may have changed, and then the phases have not.
         variance_r, _, variance_x = joined.covariance()
-        error_ohm = self._real(sqrt(max(variance_r, variance_x))) + joined.bias_ohm / 2
+        error_ohm = self._sqrt(max(variance_r, variance_x)) + joined.bias_ohm / 2
         return joined.rs_ohm, joined.xs_ohm, min(error_ohm, self._network.max_ohm)
 
     def _fit(self, phase: int, conductor: int, other: tuple) -> list:
-        rs_ohm, xs_ohm, error_ohm = self._network.guess(conductor)
-        size_ohm = (
-            self._network.largest_ohm() if conductor == NEUTRAL else self._network.size_ohm(rs_ohm, xs_ohm)
-        )
-        reach_ohm = error_ohm * 2 + size_ohm / 3
+        network, run = self._network, self._change_fit.run
+        rs_ohm, xs_ohm, error_ohm = network.guess(conductor)
+        size_ohm = network.largest_ohm() if conductor == NEUTRAL else network.conductors[conductor].size_ohm
         # The lower quartile is a third of the deviation, and a drift lasts for more than one window.
         wander_v = self._sources[phase].wander_v / self._cycles
-        wander_v2 = wander_v * wander_v * 10
-        onset = not self._is_restless(conductor)
-        found = self._change_fit.run(phase, conductor, (rs_ohm, xs_ohm, reach_ohm), other, wander_v2, onset)
+        given = other, wander_v * wander_v * 10, not self._is_restless(conductor)
+        found = run(phase, conductor, (rs_ohm, xs_ohm, error_ohm * 2 + size_ohm / 3), *given)
         # The fit is linear about its start, so one that lands far away is made again from there.
         if (
-            self._is_sudden(found)
-            and self._network.size_ohm(found[_RS] - rs_ohm, found[_XS] - xs_ohm) * 4 > size_ohm
-            and self._network.size_ohm(found[_RS], found[_XS]) < self._network.max_ohm
+            found[_SUDDEN_A2] > self._sudden_a2
+            and network.size_ohm(found[_RS] - rs_ohm, found[_XS] - xs_ohm) * 4 > size_ohm
         ):
-            reach_ohm = (
-                max(self._network.size_ohm(found[_RS], found[_XS]), size_ohm, self._network.max_ohm / 256) / 8
-            )
-            found = self._change_fit.run(
-                phase, conductor, (found[_RS], found[_XS], reach_ohm), other, wander_v2, onset
-            )
+            found_ohm = network.size_ohm(found[_RS], found[_XS])
+            if found_ohm < network.max_ohm:
+                reach_ohm = max(found_ohm, size_ohm, network.max_ohm / 256) / 8
+                found = run(phase, conductor, (found[_RS], found[_XS], reach_ohm), *given)
         return found
 
     def _is_restless(self, conductor: int) -> bool:
         """A window can take twice the rows of the one before, so it must move more than that."""
         return self._earlier_swings_a[conductor] * 3 > self._swings_a[conductor]
-
-    def _is_sudden(self, found: list) -> bool:
-        return found[_SUDDEN_A2] * 2 > self._network.least_a * self._network.least_a
 
     def _evidence(
         self, phase: int, conductor: int, found: "list | None", other_error_ohm: "Any", swing_a: "Any"
@@ -145,7 +138,7 @@ class ChangeEvidence:
         earlier, later = self._ramps[at], None
         if found:
             bias_ohm = found[_COUPLING] * other_error_ohm * 2
-            if self._is_sudden(found):
+            if found[_SUDDEN_A2] > self._sudden_a2:
                 self._ramps[at] = None
                 return self._of_sudden(found, conductor, bias_ohm)
             if abs(found[_NET_ACTIVE_A]) * 4 > swing_a:
@@ -163,36 +156,38 @@ class ChangeEvidence:
         )
 
     def _of_sudden(self, found: list, conductor: int, bias_ohm: "Any") -> "Any":
-        # Ripple control leaves up to this much in the rows, and a load may beat in time with it.
-        bias_ohm += found[_SOURCE_V] / 400000 / self._real(sqrt(found[_SUDDEN_A2]))
-        j_rr, usual, trust = found[_J_RR], self._usual_j_rr[conductor], self._real(1)
+        j_rr, j_rx, j_xx, sudden_a2 = found[_J_RR], found[_J_RX], found[_J_XX], found[_SUDDEN_A2]
         last_a, known = self._earlier_swings_a[conductor], self._network.conductors[conductor]
-        # A recording may start just before a step. That has most of the window's movement at one moment.
-        swing_a2 = self._swings_a[conductor] * self._swings_a[conductor]
-        opens = not last_a and found[_SUDDEN_A2] * 8 > swing_a2
-        rested = known.rested = known.rested or (
-            opens and not self._spoiled and found[_SUDDEN_A2] * 5 > swing_a2
-        )
-        restless = self._is_restless(conductor)
+        opens, restless = False, self._is_restless(conductor)
+        if not last_a:
+            # A recording may start just before a step. That has most of the window's movement at one moment.
+            swing_a2 = self._swings_a[conductor] * self._swings_a[conductor]
+            opens = sudden_a2 * 8 > swing_a2
+            known.rested = known.rested or (not self._spoiled and sudden_a2 * 5 > swing_a2)
+        feedback = found[_MISFIT] * self._network.admittance_s(conductor) * 2
+        self._step = ()
+        if not restless and found[_NET_A2] > sudden_a2:
+            self._step = found[_NET_A2], found[_PULSE], found[_PULSE + 1]
+        # Ripple control leaves up to this much in the rows, and a load may beat in time with it.
+        bias_ohm += found[_SOURCE_V] / 400000 / self._sqrt(sudden_a2)
+        usual, self._usual_j_rr[conductor] = self._usual_j_rr[conductor], j_rr
         if usual and restless:
             # The current does not rest. A supply that flickers at nearly its rate repeats its error, and
             # leaves no residual while the two are in step. So no window may be much surer than the median.
-            trust = min(usual * 2 / j_rr, 1)
-            bias_ohm += 1 / self._real(sqrt(j_rr * trust * 8))
-            j_rr = usual * 9 / 8 if j_rr > usual else usual / 1.25
-            trust = trust / 4 if rested else trust  # so that many such windows do not outweigh a few steps
-        self._usual_j_rr[conductor] = j_rr
-        self._step_a2 = found[_NET_A2] if not restless and found[_NET_A2] > found[_SUDDEN_A2] else 0
-        if self._windows_to_learn and not (rested or opens) and (restless or not last_a):
+            trust = min(usual * 2 / j_rr, self._real(1))
+            bias_ohm += 1 / self._sqrt(j_rr * trust * 8)
+            bias_ohm += known.size_ohm / 200  # for the network's bend, which such a window does not show
+            self._usual_j_rr[conductor] = usual * 1.125 if j_rr > usual else usual / 1.25
+            trust = trust / 4 if known.rested else trust  # so that many such do not outweigh a few steps
+            j_rr, j_rx, j_xx, feedback = j_rr * trust, j_rx * trust, j_xx * trust, feedback * trust
+        if self._windows_to_learn and not (known.rested or opens) and (restless or not last_a):
             self._windows_to_learn -= 1
             return None
-        feedback = found[_MISFIT] * self._network.admittance_s(conductor) * 2
-        weights = [part * trust for part in found[_J_RR:_MISFIT] + [feedback]]
-        return self._estimate(*(found[:_J_RR] + weights + [bias_ohm]))
+        return self._estimate(found[_RS], found[_XS], j_rr, j_rx, j_xx, feedback, bias_ohm)
 
     def _of_ramp(self, ramp: Ramp, conductor: int) -> "Any":
         """A ramp shows the drop along the voltage alone: the mains frequency's own drift hides the turn."""
-        prior, self._step_a2 = 1 / (self._network.max_ohm * self._network.max_ohm * 256), 0
+        prior, self._step = 1 / (self._network.max_ohm * self._network.max_ohm * 256), ()
         if ramp.rr <= prior:
             return None
         slope, apparent_ohm = ramp.rx / ramp.rr, ramp.toward / ramp.rr
@@ -222,7 +217,7 @@ class ChangeEvidence:
         if evidence is None:
             return None
         known, bounded = self._network.conductors[conductor], evidence.bounded()
-        size_ohm = self._network.size_ohm(*known.result[:2]) if known.result else bounded.size_ohm()
+        size_ohm = known.size_ohm or bounded.size_ohm()
         if conductor == NEUTRAL:
             size_ohm = max(size_ohm, self._network.largest_ohm() or self._network.max_ohm / 32)
         refusal = self._refusal(bounded, size_ohm, conductor)
@@ -233,7 +228,7 @@ class ChangeEvidence:
             return None
         if bounded.rs_ohm > 0:
             self.reasons[conductor] = reasons.STARTING
-        joined = known.add(evidence, size_ohm, self._frame, self._step_a2)
+        joined = known.add(evidence, size_ohm, self._frame, self._step)
         if self._network.listener and known.vote_frame == self._frame:  # not the tail of the change before
             self._network.listener.take(conductor, bounded, known)
         return joined
@@ -241,15 +236,15 @@ class ChangeEvidence:
     def _refusal(self, evidence: "Any", size_ohm: "Any", conductor: int) -> int:
         """A load that answers the supply shows its own impedance: too large, or negative."""
         rs_ohm, xs_ohm, (variance_r, _, variance_x) = evidence.rs_ohm, evidence.xs_ohm, evidence.covariance()
-        r_error, x_error = self._real(sqrt(variance_r)), self._real(sqrt(variance_x))
-        found_ohm = evidence.size_ohm()
+        r_error, found_ohm = self._sqrt(variance_r), evidence.size_ohm()
         if found_ohm * self._network.admittance_s(conductor) * 2 > 1:
             return reasons.UPSTREAM
         if found_ohm > self._network.max_ohm:
             return reasons.TOO_LARGE if rs_ohm > r_error * 4 else reasons.UPSTREAM
         # The neighbours' loads can take a neutral's reactance below zero.
-        capacitive = conductor != NEUTRAL and xs_ohm + x_error * 4 + size_ohm / 4 < 0
-        if capacitive or rs_ohm + r_error * 4 + size_ohm / 8 < 0:
+        if (rs_ohm < 0 and rs_ohm + r_error * 4 + size_ohm / 8 < 0) or (
+            xs_ohm < 0 and conductor != NEUTRAL and xs_ohm + self._sqrt(variance_x) * 4 + size_ohm / 4 < 0
+        ):
             backwards = rs_ohm + xs_ohm < 0 and found_ohm * 2 < self._network.max_ohm
             return reasons.REVERSED if backwards else reasons.UPSTREAM
         return reasons.DISTURBED if r_error * 2 > size_ohm else 0

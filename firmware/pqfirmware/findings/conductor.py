@@ -20,7 +20,7 @@ _SAME_CHANGE_FRAMES = RATE_HZ // 2
 _ADOPTING_RUN = 5
 _CONTESTED_RUN = 16
 _MOST_CANDIDATES = 3
-_MOST_FORGOTTEN = ldexp(1, -6)
+_LEAST_KEPT = ldexp(63, -6)
 _OWN_LOAD_FRAMES = 1800 * RATE_HZ  # how long a rival is kept for its load to switch again
 _STEPS_OUTRANK_FRAMES = 60 * RATE_HZ
 
@@ -36,56 +36,69 @@ class Candidate:
         self.own_a2: Any = 0  # the squared size of a change that has gone to this candidate and to no other
         self.returned = False  # such a change has come again, after others had gone elsewhere
         self.direct = False  # it rests on the waveforms of a clean source
+        # The mean pulse that its steps leave: two parts in ohms, and the information behind them.
+        self.pulse: tuple = 0, 0, 0
 
 
-def _information(estimate: "Any") -> "Any":
-    return estimate.j_rr + estimate.j_xx
+def square_root(real: "Any") -> "Any":
+    return sqrt if real is float else lambda value: real(sqrt(value))
 
 
 def _counted(steps: int, known: "Any", new: "Any", apart: bool) -> int:
     """Only changes that bring like information confirm each other."""
-    return 1 if new > known * 8 else steps + int(apart and new * (8 * min(max(steps, 1), 64)) > known)
+    if new > known * 8:
+        return 1
+    return steps + 1 if apart and new * (8 * min(steps or 1, 64)) > known else steps
 
 
 class Conductor:
     """A phase conductor or the neutral on four wires, and the whole loop on two."""
 
     def __init__(self, real: "Any") -> None:
-        self._real = real
+        self._sqrt = square_root(real)
         self.candidates: list[Candidate] = []  # the one with the most votes leads
         self.recent: Any = None  # the leader's estimate with a short memory
         # How much more the evidence scatters than its own residuals promise. It starts pessimistic.
         self.dispersion = real(2)
+        self._scale = real(2)  # the same, but at least 1
         # What no chance explains in evidence that is too near for a rival: two loads may disagree a little.
-        self.discord_ohm = real(0)
-        self._compared = 0
+        self.discord_ohm = self._miss_ohm = real(0)
+        self._compared = 2  # the first guess counts as two
         self.vote_frame = -RATE_HZ
         # Rs, Xs and their 95 % half-widths. While `in_doubt`, that is only one side's view.
         self.result: tuple | None = None
+        self.size_ohm = real(0)
+        self.guess: tuple = ()  # Rs, Xs and a standard deviation, for the next fit to start from
+        self.described: tuple = (None,)  # see impedance.describe
         self.in_doubt = False
         self.rested = False  # the current has been seen to start moving
 
-    def add(self, evidence: "Any", size_ohm: "Any", frame: int, change_a2: "Any" = 0) -> "Any":
+    def add(self, evidence: "Any", size_ohm: "Any", frame: int, step: tuple = ()) -> "Any":
         """Returns the estimate that the evidence went into.
 
-        `size_ohm` is the scale of the loop. `change_a2` is a step's size squared, and 0 for other changes.
+        `size_ohm` is the scale of the loop. A `step` is its size squared, and its pulse's two parts in volts.
         """
-        scale, candidates = max(self.dispersion, 1), self.candidates
-        apart = frame - self.vote_frame > _SAME_CHANGE_FRAMES or change_a2 > 0
-        votes = apart and max(evidence.j_rr, evidence.j_xx) * size_ohm * size_ohm > 25
-        surprises = [self._surprise(each.estimate, evidence, size_ohm, scale) for each in candidates]
-        fitting = [index for index, surprise in enumerate(surprises) if surprise < _GATE]
-        # Evidence that suits the leader and a rival alike decides nothing, unless that rival is on a run.
-        if len(fitting) > 1 and fitting[0] == 0:
-            if candidates[fitting[1]].run > 1 and surprises[fitting[1]] + 4 < surprises[0]:
-                fitting.pop(0)
-            else:
-                votes = False
-        if fitting:
-            chosen = candidates[fitting[0]]
+        candidates, least_j = self.candidates, 25 / (size_ohm * size_ohm)
+        apart = step != () or frame - self.vote_frame > _SAME_CHANGE_FRAMES
+        votes = apart and (evidence.j_rr > least_j or evidence.j_xx > least_j)
+        chosen, chosen_surprise = None, 0
+        for each in candidates:
+            surprise = self._surprise(each.estimate, evidence, size_ohm)
+            if surprise < _GATE and not chosen:
+                chosen, chosen_surprise = each, surprise
+            elif surprise < _GATE:
+                # Evidence that suits the leader and a rival alike decides nothing, unless that is on a run.
+                if chosen is candidates[0] and each.run > 1 and surprise + 4 < chosen_surprise:
+                    chosen = each
+                elif chosen is candidates[0]:
+                    votes = False
+                break
+        if chosen:
             old = chosen.estimate
-            chosen.steps = _counted(chosen.steps, _information(old), _information(evidence), apart)
+            known, new = old.j_rr + old.j_xx, evidence.j_rr + evidence.j_xx
+            chosen.steps = _counted(chosen.steps, known, new, apart)
             chosen.x_steps = _counted(chosen.x_steps, old.j_xx, evidence.j_xx, apart)
+            chosen.direct = chosen.direct and not new * 4 > known
             self._merge(chosen, evidence, size_ohm)
         else:
             chosen = Candidate(evidence)
@@ -94,41 +107,44 @@ class Conductor:
                 candidates.pop(1 if _claim(candidates[1]) < _claim(candidates[2]) else 2)
             candidates.append(chosen)
         chosen.frame = frame
+        if step:
+            self._note_pulse(chosen, evidence, step)
         if apart:
             self.vote_frame = frame
         if votes:
-            self._note_load(chosen, change_a2, frame)
+            self._note_load(chosen, step[0] if step else 0, frame)
             self._vote(chosen)
-        self._rank(chosen)
+        if len(candidates) > 1:
+            self._rank(chosen)
         self._conclude(size_ohm)
         return chosen.estimate
 
-    def _surprise(self, estimate: "Any", evidence: "Any", size_ohm: "Any", scale: "Any") -> "Any":
+    def _surprise(self, estimate: "Any", evidence: "Any", size_ohm: "Any") -> "Any":
         """Two sound fits can differ by a percent, since a network is no pure R and L."""
-        model_ohm, bias_ohm = size_ohm / 100, (estimate.bias_ohm + evidence.bias_ohm) / 4
-        return estimate.distance(evidence, (model_ohm * model_ohm + bias_ohm * bias_ohm) / scale) / scale
+        dr, dx = estimate.rs_ohm - evidence.rs_ohm, estimate.xs_ohm - evidence.xs_ohm
+        model_ohm2 = size_ohm * size_ohm / 10000
+        if dr * dr + dx * dx < model_ohm2 * 4:  # the usual case, and far inside the gate
+            return 0
+        bias_ohm = (estimate.bias_ohm + evidence.bias_ohm) / 4
+        return estimate.distance(evidence, (model_ohm2 + bias_ohm * bias_ohm) / self._scale) / self._scale
 
     def _merge(self, candidate: Candidate, evidence: "Any", size_ohm: "Any") -> None:
-        old, leads, scale = candidate.estimate, candidate is self.candidates[0], max(self.dispersion, 1)
+        old, leads, scale = candidate.estimate, candidate is self.candidates[0], self._scale * 4
         distance = old.distance(evidence, 0)
-        weight = 1 / (distance / scale / 4 + 1)
+        weight = scale / (distance + scale)
         if leads or candidate.ballots > 2:
-            self._compared = min(self._compared + 1, 30)
-            scatter = min(distance, self._real(scale) * 8) / 2
-            self.dispersion += (scatter - self.dispersion) / (self._compared + 2)
+            self._compared += self._compared < 32
+            self.dispersion += (min(distance / 2, scale) - self.dispersion) / self._compared
+            self._scale = self.dispersion if self.dispersion > 1 else 1
             if min(evidence.j_rr, evidence.j_xx) * size_ohm * size_ohm > 100:
-                miss_ohm = max(abs(evidence.rs_ohm - old.rs_ohm), abs(evidence.xs_ohm - old.xs_ohm))
-                miss_ohm *= 1 - self._real(sqrt(9 / max(distance, 9)))
-                self.discord_ohm += (miss_ohm + size_ohm / 65536 - self.discord_ohm) / (self._compared + 2)
+                self._note_miss(old, evidence, distance, size_ohm)
         # Forget no more than the evidence brings, so that J neither winds up nor fades.
-        share = min(evidence.j_rr / old.j_rr, evidence.j_xx / old.j_xx)
-        candidate.estimate = old.updated(1 - min(share * weight, _MOST_FORGOTTEN), evidence, weight)
-        if _information(evidence) * 4 > _information(old):
-            candidate.direct = False
+        kept = 1 - min(evidence.j_rr / old.j_rr, evidence.j_xx / old.j_xx) * weight
+        candidate.estimate = old.updated(kept if kept > _LEAST_KEPT else _LEAST_KEPT, evidence, weight)
         if leads:
             # A change that is too small for a rival shows against the short memory.
             self.recent = (self.recent or old).updated(0.75, evidence, weight)
-            if self._surprise(candidate.estimate, self.recent, size_ohm, scale) > _GATE:
+            if self._surprise(candidate.estimate, self.recent, size_ohm) > _GATE:
                 # It may be passing, so the jump stays in the uncertainty until more evidence has come.
                 new = self.recent
                 jump_ohm = max(abs(new.rs_ohm - old.rs_ohm), abs(new.xs_ohm - old.xs_ohm))
@@ -136,6 +152,28 @@ class Conductor:
                 candidate.estimate = type(new)(
                     new.rs_ohm, new.xs_ohm, *(information + (old.bias_ohm + jump_ohm,))
                 )
+
+    def _note_miss(self, old: "Any", evidence: "Any", distance: "Any", size_ohm: "Any") -> None:
+        """Three times the mean miss beyond three standard deviations; and one that recurs counts whole."""
+        excess_ohm = size_ohm / 32768
+        if distance > 9:
+            (old_r, _, old_x), (new_r, _, new_x) = old.covariance(), evidence.covariance()
+            dr, dx = evidence.rs_ohm - old.rs_ohm, evidence.xs_ohm - old.xs_ohm
+            distance, miss_ohm = max((dr * dr / (old_r + new_r), dr), (dx * dx / (old_x + new_x), dx))
+            distance /= min(self._scale, 2)  # more dispersion than that may be the discord's own
+            if distance > 9:
+                excess_ohm = abs(miss_ohm) * (3 - 9 / self._sqrt(distance))
+                if abs(miss_ohm - self._miss_ohm) * 2 < abs(miss_ohm):
+                    self.discord_ohm = max(abs(miss_ohm + self._miss_ohm) * 0.75, self.discord_ohm)
+                self._miss_ohm = miss_ohm
+        self.discord_ohm += (excess_ohm - self.discord_ohm) / self._compared
+
+    def _note_pulse(self, chosen: Candidate, evidence: "Any", step: tuple) -> None:
+        (along_ohm, ahead_ohm, known), (variance_r, _, variance_x) = chosen.pulse, evidence.covariance()
+        kept, new = known * _LEAST_KEPT, 1 / (variance_r + variance_x)
+        known = kept + new
+        kept, new = kept / known, new / known / self._sqrt(step[0])
+        chosen.pulse = along_ohm * kept + step[1] * new, ahead_ohm * kept + step[2] * new, known
 
     def _note_load(self, chosen: Candidate, change_a2: "Any", frame: int) -> None:
         """A load is known by the size of its change. One that seldom switches has few votes, yet counts."""
@@ -180,9 +218,9 @@ class Conductor:
         leader = self.candidates[0] if self.candidates else None
         size_ohm = estimate.size_ohm()
         if leader and self.result and not leader.direct:
-            if self._surprise(leader.estimate, estimate, size_ohm, max(self.dispersion, 1)) < _GATE:
+            if self._surprise(leader.estimate, estimate, size_ohm) < _GATE:
                 variance_r, _, variance_x = estimate.covariance()
-                if self._real(sqrt(variance_r + variance_x)) * 3 > self.result[2] + self.result[3]:
+                if self._sqrt(variance_r + variance_x) * 3 > self.result[2] + self.result[3]:
                     return
             elif leader.steps > 1 and frame - leader.frame < _STEPS_OUTRANK_FRAMES:
                 return  # the harmonics need not tell the impedance at the mains frequency
@@ -196,31 +234,47 @@ class Conductor:
         self._conclude(size_ohm)
 
     def _conclude(self, size_ohm: "Any") -> None:
-        real, leader = self._real, self.candidates[0]
-        estimate = leader.estimate.bounded()
-        rs_ohm, xs_ohm, variance_r = estimate.rs_ohm, estimate.xs_ohm, estimate.covariance()[0]
-        variance_x = leader.estimate.covariance()[2]
-        scale = 1 if leader.direct else max(self.dispersion, 0.75)
-        r_error = real(sqrt(variance_r * scale)) * 2 + variance_r * estimate.feedback + estimate.bias_ohm
-        x_error = real(sqrt(variance_x * scale)) * 2 + variance_x * estimate.feedback + estimate.bias_ohm
-        x_error += abs(xs_ohm - leader.estimate.xs_ohm)
+        root, leader = self._sqrt, self.candidates[0]
+        estimate, (variance_r, _, variance_x) = leader.estimate.bounded(), leader.estimate.covariance()
+        rs_ohm, xs_ohm, common_ohm = estimate.rs_ohm, estimate.xs_ohm, estimate.bias_ohm
+        scale = 4 if leader.direct else self.dispersion * 4 if self.dispersion > 0.75 else 3
+        if self._compared == 2 and not leader.direct:
+            variance_x *= 2  # the turn's rows share their noise, which only a second change can show
+        own_ohm, x_error = estimate.size_ohm(), root(variance_x * scale) + variance_x * estimate.feedback
+        if estimate is not leader.estimate:
+            variance_r, x_error = estimate.covariance()[0], x_error + abs(xs_ohm - leader.estimate.xs_ohm)
         if not leader.direct:
-            # A change spans 15 Hz to either side of the mains frequency, and a network's impedance bends.
-            r_error, x_error = r_error + estimate.size_ohm() / 200, x_error + estimate.size_ohm() / 100
-            r_error, x_error = r_error + self.discord_ohm * 3, x_error + self.discord_ohm * 3
-            if leader.x_steps < 2 < leader.ballots:  # one sudden change among ramps may be a neighbour's
-                x_error += estimate.size_ohm() / 2
+            common_ohm += self._bend_ohm(leader, size_ohm) + self.discord_ohm
+            # One sudden change among ramps may be a neighbour's, and so may the best of a few small ones.
+            if leader.ballots > 2 and leader.x_steps < 2:
+                x_error += own_ohm / 2
+            elif leader.ballots > 2 and x_error * 32 > own_ohm:
+                x_error += min(x_error, own_ohm / 8)
+        r_error = root(variance_r * scale) + variance_r * estimate.feedback + common_ohm
+        x_error += common_ohm
         self.in_doubt = False
         for rival in self.candidates[1:]:
             if _is_credible(rival, leader):
                 dr, dx = abs(rival.estimate.rs_ohm - rs_ohm), abs(rival.estimate.xs_ohm - xs_ohm)
                 rival_r, _, rival_x = rival.estimate.covariance()
-                self.in_doubt |= (
-                    max(dr - real(sqrt(rival_r)) * 2, dx - real(sqrt(rival_x)) * 2) * 10 > size_ohm
-                )
+                self.in_doubt |= max(dr - root(rival_r) * 2, dx - root(rival_x) * 2) * 10 > size_ohm
                 r_error += dr * min(variance_r * 64 / rival_r, 1)
                 x_error += dx * min(variance_x * 64 / rival_x, 1)
-        self.result = rs_ohm, xs_ohm, r_error, x_error
+        self.result, self.size_ohm = (rs_ohm, xs_ohm, r_error, x_error), own_ohm
+        doubt_ohm = own_ohm if self.in_doubt else max(r_error, min(x_error, own_ohm * 2))
+        self.guess = rs_ohm, xs_ohm, doubt_ohm / 2
+
+    def _bend_ohm(self, leader: Candidate, size_ohm: "Any") -> "Any":
+        """A change spans 15 Hz to either side of the mains frequency, over which a network's impedance bends.
+
+        Its slope there, less that of a pure R and L, is the pulse that steps leave. Eddy currents and
+        resonances cause an error of up to a 45th of that. The pulse's own noise makes this wider.
+        """
+        along_ohm, ahead_ohm, known = leader.pulse
+        if not known:
+            return size_ohm / 200
+        pulse_ohm2 = along_ohm * along_ohm + ahead_ohm * ahead_ohm
+        return min(self._sqrt(pulse_ohm2 + size_ohm * size_ohm / 1024) / 32, size_ohm / 100)
 
 
 def _claim(candidate: Candidate) -> tuple:

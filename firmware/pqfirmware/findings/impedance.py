@@ -36,6 +36,7 @@ _RESTLESS = "the current never rests, so a supply that flickered in step with it
 _OF_WHOLE = "rs_ohm", "ls_h", "rs_uncertainty_ohm", "ls_uncertainty_h"
 _OF_PHASE = "phase_rs_ohm", "phase_ls_h", "phase_rs_uncertainty_ohm", "phase_ls_uncertainty_h"
 _OF_NEUTRAL = "neutral_rs_ohm", "neutral_ls_h", "neutral_rs_uncertainty_ohm", "neutral_ls_uncertainty_h"
+_PER_VOLT = "short_circuit_a", "short_circuit_uncertainty_a", "short_circuit_three_phase_a"
 
 
 def usable(conductor: "Any") -> "tuple | None":
@@ -50,24 +51,37 @@ def usable(conductor: "Any") -> "tuple | None":
 def neutral_fault(supply: "Any") -> "str | None":
     """What shows, on four wires, that the sum of the currents does not tell the drop in the neutral."""
     refusals = supply.refusals
-    for refusal, conductor in zip(refusals, supply.conductors):
-        # A large motor that answers the supply looks reversed too, but its own starts then give an estimate.
-        if refusal == REVERSED and (conductor is supply.conductors[-1] or not usable(conductor)):
-            return _FALSE_NEUTRAL
+    if REVERSED in refusals:
+        for refusal, conductor in zip(refusals, supply.conductors):
+            # A large motor that answers the supply looks reversed too, but its own starts give an estimate.
+            if refusal == REVERSED and (conductor is supply.conductors[-1] or not usable(conductor)):
+                return _FALSE_NEUTRAL
     return _BROKEN_NEUTRAL if refusals[-1] == TOO_LARGE else None
 
 
-def neutral_of(supply: "Any", phase: tuple) -> "tuple | None":
-    """The neutral's result, if it is known well enough to add to this phase's. It may be next to nothing."""
-    neutral = supply.conductors[-1]
-    if len(supply.conductors) == 1 or not neutral.result or neutral.in_doubt or neutral_fault(supply):
-        return None
-    r, x, r_error, _ = neutral.result
-    return neutral.result if r_error * 4 <= abs(phase[0] + r) + abs(phase[1] + x) else None
-
-
 def describe(supply: "Any", phase: int, real: "Any", mains_hz: int, now_frame: int) -> dict:
-    conductor = supply.conductors[phase]
+    conductor, neutral = supply.conductors[phase], supply.conductors[-1]
+    # Most readings find the impedance as the last one did, and only the source has moved.
+    basis = conductor.result, neutral.result, conductor.rested, neutral_fault(supply)
+    if basis != conductor.described[0]:
+        conductor.described = basis, _of_impedance(supply, conductor, basis[3], real(pi) * (2 * mains_hz))
+    found = conductor.described[1].copy()
+    if not found["path"]:
+        found["reason"] = REASONS[supply.reason(phase)]
+        return found
+    found["age_s"], source_v = (now_frame - conductor.candidates[0].frame) // RATE_HZ, None
+    # With no voltage, the last that was seen is of the window in which it fell.
+    if supply.live[phase]:
+        found["e1c_v"], found["e1s_v"] = e1c_v, e1s_v = supply.source_v(phase)
+        source_v = found["e1_v"] = supply.sqrt((e1c_v * e1c_v + e1s_v * e1s_v) / 2)
+    for key in _PER_VOLT:
+        found[key] = source_v and found[key] and found[key] * source_v
+    found["short_circuit_va"] = found["short_circuit_a"] and found["short_circuit_a"] * source_v
+    return found
+
+
+def _of_impedance(supply: "Any", conductor: "Any", fault: "str | None", omega: "Any") -> dict:
+    """The description, with the short-circuit currents that a source of one volt would drive."""
     leader = conductor.candidates[0] if conductor.candidates else None
     # One display, since a dict that grows is copied each time.
     found: dict = {
@@ -102,65 +116,53 @@ def describe(supply: "Any", phase: int, real: "Any", mains_hz: int, now_frame: i
         "rho": None,
         "rho_gate": False,
     }
-    whole = own = usable(conductor)
-    if not (leader and own and whole):
-        found["reason"] = REASONS[supply.reason(phase)]
+    own = usable(conductor)
+    if not (leader and own):
         return found
-    four_wire, omega = len(supply.conductors) > 1, real(pi) * (2 * mains_hz)
-    neutral, confirmed = neutral_of(supply, own), leader.direct or leader.steps > 1
-    if four_wire:
+    whole, confirmed, is_loop = own, leader.direct or leader.steps > 1, len(supply.conductors) == 1
+    if not is_loop:
         _put(found, _OF_PHASE, own, omega, supply.max_ohm)
-    if neutral:
-        _put(found, _OF_NEUTRAL, neutral, omega, supply.max_ohm)
-        whole = tuple([own[part] + neutral[part] for part in range(4)])
-        other = supply.conductors[-1].candidates[0]
-        confirmed = confirmed and (other.direct or other.steps > 1)
+        found["short_circuit_three_phase_a"] = 1 / _size_ohm(supply, own[0], own[1])
+        neutral = supply.conductors[-1]
+        if neutral.result and not (neutral.in_doubt or fault):
+            loop = tuple([own[part] + neutral.result[part] for part in range(4)])
+            # It must be known well enough beside the whole loop. Itself it may be next to nothing.
+            if neutral.result[2] * 4 <= abs(loop[0]) + abs(loop[1]):
+                _put(found, _OF_NEUTRAL, neutral.result, omega, supply.max_ohm)
+                whole, is_loop, other = loop, True, neutral.candidates[0]
+                confirmed = confirmed and (other.direct or other.steps > 1)
     _put(found, _OF_WHOLE, whole, omega, supply.max_ohm)
-    is_loop = bool(neutral) or not four_wire
     found["status"], found["method"] = "ok", "direct" if leader.direct else "step"
     found["path"], found["confirmed"] = "loop" if is_loop else "phase", confirmed
-    found["age_s"] = (now_frame - leader.frame) // RATE_HZ
     if not is_loop:
-        found["reason"] = neutral_fault(supply) or _NO_NEUTRAL
-    elif own[3] > abs(own[0]) + abs(own[1]):
+        found["reason"] = fault or _NO_NEUTRAL
+        return found
+    if own[3] > abs(own[0]) + abs(own[1]):
         found["reason"] = _NO_REACTANCE
     elif not (leader.direct or conductor.rested):
         found["reason"] = _RESTLESS
-    # With no voltage, the last that was seen is of the window in which it fell.
-    if supply.has_voltage(phase):
-        _put_source(
-            found, supply.sources[phase], real, own if four_wire else None, whole if is_loop else None
-        )
+    r, x, r_error, x_error = whole
+    size_ohm = max(_size_ohm(supply, r, x), r_error)
+    current_a = found["short_circuit_a"] = 1 / size_ohm
+    most_a = 1 / max(_size_ohm(supply, r - r_error, x - x_error), size_ohm / 16)
+    least_a = 1 / supply.size_ohm(abs(r) + r_error, abs(x) + x_error)
+    found["short_circuit_uncertainty_a"] = max(most_a - current_a, current_a - least_a)
     return found
 
 
 def _put(found: dict, keys: tuple, result: tuple, omega: "Any", max_ohm: "Any") -> None:
     r, x, r_error, x_error = result
     # A part below zero is given as zero, with an uncertainty that still reaches it.
-    r_error, x_error = r_error + max(-r, 0), x_error + max(-x, 0)
-    found[keys[0]] = r if r > 0 else omega * 0
-    found[keys[1]] = x / omega if x > 0 else omega * 0
+    if r <= 0:
+        r, r_error = omega * 0, r_error - r
+    if x <= 0:
+        x, x_error = omega * 0, x_error - x
+    found[keys[0]], found[keys[1]] = r, x / omega
     found[keys[2]], found[keys[3]] = r_error, min(x_error, max_ohm) / omega
 
 
-def _size_ohm(r: "Any", x: "Any", real: "Any") -> "Any":
-    r, x = max(r, 0), max(x, 0)
-    return real(sqrt(r * r + x * x))
-
-
-def _put_source(found: dict, source: "Any", real: "Any", phase: "tuple | None", loop: "tuple | None") -> None:
-    found["e1c_v"], found["e1s_v"] = source.e1c_v, source.e1s_v
-    source_v = found["e1_v"] = real(sqrt((source.e1c_v * source.e1c_v + source.e1s_v * source.e1s_v) / 2))
-    if phase:
-        found["short_circuit_three_phase_a"] = source_v / _size_ohm(phase[0], phase[1], real)
-    if loop:
-        r, x, r_error, x_error = loop
-        size_ohm = max(_size_ohm(r, x, real), r_error)
-        current_a = found["short_circuit_a"] = source_v / size_ohm
-        found["short_circuit_va"] = current_a * source_v
-        most_a = source_v / max(_size_ohm(r - r_error, x - x_error, real), size_ohm / 16)
-        least_a = source_v / _size_ohm(abs(r) + r_error, abs(x) + x_error, real)
-        found["short_circuit_uncertainty_a"] = max(most_a - current_a, current_a - least_a)
+def _size_ohm(supply: "Any", r: "Any", x: "Any") -> "Any":
+    return supply.size_ohm(r if r > 0 else 0, x if x > 0 else 0)
 
 
 def add_correlation(found: dict, scatter: "Any", real: "Any") -> dict:

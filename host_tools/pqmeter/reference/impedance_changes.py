@@ -1,7 +1,7 @@
 """Picks the rows that a window's fit takes, and measures how far each conductor's current moves in them.
 
-Row r spans cycles r to r + 6 of the table. Two windows share OVERLAP rows, and part where the current is
-quietest, so that a step is fitted whole.
+Row r spans cycles r to r + 6 of the table, and has a trace of its neighbours. Two windows share OVERLAP rows,
+and part where the current is quietest, so that a step is fitted whole.
 """
 
 import numpy as np
@@ -46,6 +46,6 @@ class Changes:
         self._taken = taken[-1]
         for chosen, cycles in zip(rows, batch, strict=True):
             if any(cycles.spoiled):
-                chosen &= np.convolve(cycles.spoiled, np.ones(_ROW_CYCLES, int), "valid") == 0
+                chosen &= np.convolve([0, *cycles.spoiled, 0], np.ones(_ROW_CYCLES + 2, int), "valid") == 0
         weights = self._p.array(rows)
         return weights, total(moves[..., 3 : count + 7] * weights[:, None])

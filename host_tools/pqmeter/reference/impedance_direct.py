@@ -18,6 +18,8 @@ class DirectFit:
         self._p, self._phases = p, config.phase_count
         self._nominal_stride = STRIDE_AT_1_HZ // config.mains_hz
         self._orders = p.array(range(2, HIGHEST_ORDER + 1))
+        self._logs = p.array(np.rint(np.log(range(2, HIGHEST_ORDER + 1)) * 1024))
+        self._lows = p.array([13**8 // order**8 for order in range(2, HIGHEST_ORDER + 1)])
         self._batch: list[Cycles] = []
         self._fits: dict[int, list[list[Real] | None]] = {}
 
@@ -52,8 +54,8 @@ class DirectFit:
         # Weights of 1/h: real supplies and real front ends follow the model less as the order rises.
         currents, voltages = i_re * i_re + i_im * i_im, (u_re * u_re + u_im * u_im) / orders
         active, reactive = (u_re * i_re + u_im * i_im) / orders, u_im * i_re - u_re * i_im
-        sums = total(np.array([currents / orders, currents * orders, active, reactive, voltages, currents]))
-        rr, xx, toward_r, toward_x, whole, plain = sums
+        sums = total(np.array([currents / orders, currents * orders, active, reactive, voltages]))
+        rr, xx, toward_r, toward_x, whole = sums
         # Windows with no current give NaN, and fail the tests below.
         with np.errstate(all="ignore"):
             r, x = (-toward_r / rr)[:, None], (-toward_x / xx)[:, None]
@@ -66,8 +68,17 @@ class DirectFit:
             fits &= residual < np.maximum(ranked[:, -3] / 50, ranked[:, -2] / 10000)
             if not fits.any():
                 return [None] * len(fits)
-            x_slope = (left_im * i_re - left_re * i_im) / orders
-            trends = total(np.array([left_re * i_re + left_im * i_im, x_slope, x_slope / orders]))
+            misses = left_re * i_re + left_im * i_im, (left_im * i_re - left_re * i_im) / orders
+            trends = self._at_order_1(np.array(misses), currents)
             speeds = p.array([p.real(self._nominal_stride) / cycles.strides[-1] for cycles in self._batch])
-            found = np.array([r[:, 0], x[:, 0] / speeds, rr, xx, whole, residual, plain, *trends]).T
+            found = np.array([r[:, 0], x[:, 0] / speeds, rr, xx, whole, residual, *trends]).T
         return [p.scalars(values) if fit else None for fit, values in zip(fits, found, strict=True)]
+
+    def _at_order_1(self, misses: Array, currents: Array) -> Array:
+        """R and X/h against log h, through the lowest orders that carry current, and back to order 1."""
+        logs, lows = self._logs, self._lows
+        weight = total(currents * lows)
+        centre = total(currents * logs * lows) / weight
+        levers = (logs - centre[:, None]) * lows
+        spread = total((logs - centre[:, None]) * levers * currents) + weight * 16
+        return total(misses * lows) / weight - total(misses * levers) * centre / spread

@@ -9,13 +9,14 @@ import numpy as np
 
 from pqfirmware.config import Config
 from pqmeter.reference.arithmetic import Array, Precision, Real, times, total
-from pqmeter.reference.cycles import HISTORY, Cycles
+from pqmeter.reference.cycles import EVEN, FIRST_HALF, HISTORY, LINEAR, ODD, SECOND_HALF, Cycles
 from pqmeter.reference.impedance_changes import OVERLAP, conductor_currents
 from pqmeter.reference.phasors import Factors
 from pqmeter.reference.rls import solve
 from pqmeter.reference.tracker import STRIDE_AT_1_HZ
 
 _NEUTRAL = 3
+_TURN = 1  # the second of the two kinds of row
 _PASSES = 3
 # The equations whose weighted products are rr, rx, xx, and what moves Rs and Xs.
 _LEFT, _RIGHT = np.array([[0, 0, 1, 0, 1], [0, 1, 1, -1, -1]])
@@ -38,13 +39,26 @@ def _bends(turns: Array) -> Array:
     return turns[..., 2:] - turns[..., :-2]
 
 
+def _blur(rows: Array) -> None:
+    """Each row but the first and last becomes the mean of three."""
+    rows[..., 1:-1] = (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 3
+
+
+def _rows(along: Array, bends: Array) -> Array:
+    """[...][amplitude, turn][row]. A second difference is mostly noise at its fastest, so it is blurred."""
+    turn_rows = bends * 0.5
+    _blur(turn_rows)
+    return np.concatenate([_rises(along[..., 1:-1]), turn_rows], -1).reshape(*along.shape[:-1], 2, -1)
+
+
 def _splined(batch: list[Cycles], p: Precision) -> tuple[Array, Array, Array, Array]:
     """Phasors, and those of d/dt over omega, under a cubic B-spline of four cycles: real and imaginary parts.
 
     The spline keeps out harmonics and ripple control. Each is [window][channel][cycle], in codes.
     """
     fields = p.array([cycles.table for cycles in batch]).transpose(3, 0, 1, 2)
-    plain, linear, even, odd = fields[0:2] + fields[3:5], fields[6:8], fields[8:10] / 6, fields[10:12] / 6
+    plain, linear = fields[FIRST_HALF] + fields[SECOND_HALF], fields[LINEAR]
+    even, odd = fields[EVEN] / 6, fields[ODD] / 6
     re, im = _pairs(plain[..., 1:-1] + _falls(_falls(even))) + _falls(linear[..., 1:-1] + _falls(_falls(odd)))
     # By parts, the transform of di/dt is j omega I less the current under the spline's slope.
     slope = plain[..., 1:-1] + _falls(_falls(plain / 12 + even)) + _pairs(_falls(linear)) * 0.25
@@ -94,8 +108,11 @@ class ChangeFit:
 
     def _equations(
         self, phase: int, conductor: int, start: Guess, other: Guess, onset: bool
-    ) -> tuple[Array, Real]:
-        """[per ohm of Rs, of Xs, those of the other conductor; E's own][amplitude, turn][row], and |E|."""
+    ) -> tuple[Array, Array, Real]:
+        """[per ohm of Rs, of Xs, those of the other conductor; E's own][amplitude, turn][row].
+
+        Also how much of the pulse has been taken out of each, and |E|.
+        """
         assert self._smoothed
         voltages, currents = self._smoothed[0][self._index], self._smoothed[1][self._index]
         if self._phases == 3:
@@ -113,30 +130,30 @@ class ChangeFit:
         own_turns = sine[1:] * cosine[:-1] - cosine[1:] * sine[:-1]
         bends = _bends(np.concatenate([_rises(by_cosine[:, 1] - by_sine[:, 0]), own_turns[None]]))
         bends[-1] = (bends[-1] + self._kink) * amplitudes[2:-1]
-        equations = np.concatenate([_rises(along[:, 1:-1]), bends * 0.5], axis=1).reshape(len(along), 2, -1)
+        equations, pulses = _rows(along, bends), self._p.zeros(len(along), 2)
         if onset:
-            equations = self._without_pulse(equations, parts[0], parts[1])
-        return equations, self._p.real(amplitudes[0])
+            equations, pulses = self._without_pulse(equations, parts[0], parts[1])
+        return equations, pulses, self._p.real(amplitudes[0])
 
-    def _without_pulse(self, equations: Array, current: Array, rate: Array) -> Array:
+    def _without_pulse(self, equations: Array, current: Array, rate: Array) -> tuple[Array, Array]:
         """Takes out of every column what has the shape of a pulse at the moment of switching.
 
-        A contact's spike, a ringing network and a recording without L di/dt leave one; a step does not.
+        A network that is no pure R and L leaves one, as do a contact's spike and a recording without L di/dt.
         """
         re, im = rate[0] + current[1] * self._speed, rate[1] - current[0] * self._speed
         pulse = np.sqrt(re * re + im * im)
-        shape = np.array([_rises(pulse[1:-1]), _bends(_rises(pulse)) * 0.5]) * self._rows
+        shape = _rows(pulse, _bends(_rises(pulse))) * self._rows
         least_a = self._lowest_v / self._max_ohm / 4096
         amounts = total(equations * shape) / (total(shape * shape) + least_a * least_a)
         amounts[2:-1] = 0  # the other conductor's columns only weigh the rows
-        return equations - shape * amounts[..., None]
+        return equations - shape * amounts[..., None], amounts
 
     def run(
         self, phase: int, conductor: int, start: Guess, other: Guess, wander_v2: Real, onset: bool
     ) -> list[Real]:
         """Fit one conductor to a phase's voltage. See findings.change_evidence for the result."""
         p, (rs, xs, start_error) = self._p, start
-        equations, source_v = self._equations(phase, conductor, start, other, onset)
+        equations, pulses, source_v = self._equations(phase, conductor, start, other, onset)
         per_r, per_x, moved, others = equations[0], equations[1], equations[-1], equations[2:-1]
         squared = equations * equations
         leverage, squares = squared[0] + squared[1], squared[-1]
@@ -147,9 +164,11 @@ class ChangeFit:
             expected = (squared[2] + squared[3]) * (other[2] * other[2]) + noise
 
         # Cauchy weights. No row is trusted to better than 0.05 % of its own drop.
-        least_ohm, model = self._max_ohm / 4096, start_error * start_error
-        prior, lefts, rights = 1 / model, equations.take(_LEFT, 0), equations.take(_RIGHT, 0)
-        for _ in range(_PASSES):
+        least_ohm, prior = self._max_ohm / 4096, 1 / (start_error * start_error)
+        model = (rs * rs + xs * xs + least_ohm * least_ohm) / 4000000
+        lefts, rights = equations.take(_LEFT, 0), equations.take(_RIGHT, 0)
+        for attempt in range(_PASSES):
+            _blur(squares)  # a neighbour's step spoils several rows, also one in which it crosses zero
             weights = rows / (leverage * model + expected + squares)
             weighted = weights * lefts
             rr, rx, xx, toward_r, toward_x = [a + b for a, b in p.scalars(total(weighted * rights))]
@@ -157,6 +176,12 @@ class ChangeFit:
             dr, dx = solve(rr + prior, rx, xx + prior, toward_r, toward_x)
             model = ((rs + dr) * (rs + dr) + (xs + dx) * (xs + dx) + least_ohm * least_ohm) / 4000000
             left = moved + per_r * dr + per_x * dx
+            if attempt == 1:
+                # A drifting frequency adds a constant to the turn's rows, which is no noise.
+                drift = total(weights[_TURN] * left[_TURN]) / total(weights[_TURN])
+                left[_TURN] -= drift
+                moved[_TURN] -= drift
+                rights = equations.take(_RIGHT, 0)
             squares = left * left
 
         weighted_r, weighted_x = weighted[0], weighted[2]
@@ -187,8 +212,8 @@ class ChangeFit:
             along, across = (first + second for first, second in coupled)
             coupling = p.sqrt(along * along + across * across) / (rr + xx)
 
-        # A drifting frequency adds a constant to the turn's rows, so their mean is left out. The amplitude's
-        # mean is a ramp's evidence, and counts as far as the source's own wander allows.
+        # The mean of the turn's rows is left out. The amplitude's mean is a ramp's evidence, and counts as
+        # far as the source's own wander allows.
         mean_r, mean_x = ([part[0] / weight[0], part[1] / weight[1]] for part in (sum_r, sum_x))
         spread = weight[0] * wander_v2 + 2
         ramp_r, ramp_x = mean_r[0] / spread, mean_x[0] / spread
@@ -202,7 +227,9 @@ class ChangeFit:
         net = active * active + reactive * reactive
         ramp = ramp_r * sum_r[0], ramp_r * sum_x[0], ramp_r * (sum_r[0] * rs + sum_x[0] * xs - sum_moved[0])
         fit = rs + dr, xs + dx, rr, rx, xx, misfit[0] + misfit[1], coupling
-        return [*fit, power - net / count, net, active, *ramp, source_v]
+        along, ahead = p.scalars(pulses[-1] + pulses[0] * dr + pulses[1] * dx)
+        pulse = times(along, ahead, active, reactive)
+        return [*fit, power - net / count, net, active, *ramp, source_v, *pulse]
 
 
 def _dot(left: list[Real], right: list[Real]) -> Real:

@@ -241,9 +241,19 @@ class Chain:
             "tracker": [self._loop.stride, int(self._loop.locked), self._loop.slip],
             "offsets": list(self._loop.offsets),
         }
-        state |= self.supply.state(lambda estimate: list(estimate or ()))
+        names = "phase0", "phase1", "phase2", "neutral"
+        for name, conductor in zip(names, self.supply.conductors, strict=False):
+            found = [[*each.estimate, each.steps, each.votes] for each in conductor.candidates]
+            state[f"{name}.settled"] = found[0] if found else []
+            state[f"{name}.rival"] = [value for rival in found[1:] for value in rival]
+            state[f"{name}.recent"] = list(conductor.recent or ())
+            state[f"{name}.dispersion"] = [conductor.dispersion]
+            state[f"{name}.result"] = list(conductor.result or ())
         for phase, direction in enumerate(self._directions):
+            source = self.supply.sources[phase]
             parts: dict[str, Iterable[Any]] = {
+                "source": [*self.supply.source_v(phase), source.wander_v],
+                "terminal": source.terminal,
                 "flickermeter": self._flicker_state(phase),
                 "variances": self._fit.noise[phase],
                 "weighting": direction.states.transpose(1, 0, 2).flat,

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from pqmeter.reference.arithmetic import Precision, Real
 
+Loop = tuple[Real, Real, Real, Real]  # the phase's Rs and Xs, and then the neutral's
+
 
 def solve(rr: Real, rx: Real, xx: Real, toward_r: Real, toward_x: Real) -> tuple[Real, Real]:
     determinant = rr * xx - rx * rx
@@ -64,10 +66,11 @@ class Estimate(NamedTuple):
 
     def bounded(self) -> "Estimate":
         """Where the data leave Xs open, takes it as Rs +- 3/4 Rs, so that it cannot drag Rs along."""
-        if self.j_rx * -4 > self.j_rr:
+        open_ohm2 = self.covariance()[2] * 4
+        if open_ohm2 < self.xs_ohm * self.xs_ohm or self.j_rx * -4 > self.j_rr:
             return self
         rs_ohm = abs(self.j_rr * self.rs_ohm + self.j_rx * self.xs_ohm) / (self.j_rr + self.j_rx)
-        if self.covariance()[2] * 4 < max(rs_ohm * rs_ohm, self.xs_ohm * self.xs_ohm):
+        if open_ohm2 < rs_ohm * rs_ohm:
             return self
         variance = rs_ohm * rs_ohm * 9 / 16 + 1 / self.j_rr
         return self.updated(1, Estimate(rs_ohm, rs_ohm, 0.0, 0.0, 1 / variance, 0.0, self.bias_ohm), 1)
@@ -82,9 +85,10 @@ class Terminal(NamedTuple):
     neutral_active_a: Real
     neutral_lagging_a: Real
 
-    def source_v(self, rs: Real, xs: Real, rn: Real, xn: Real) -> tuple[Real, Real]:
+    def source_v(self, loop: Loop) -> tuple[Real, Real]:
         """E = U + Zs I + Zn In, in phase with U and ahead of it."""
         u_v, active, lagging, n_active, n_lagging = self
+        rs, xs, rn, xn = loop
         return (
             u_v + rs * active + xs * lagging + rn * n_active + xn * n_lagging,
             xs * active - rs * lagging + xn * n_active - rn * n_lagging,
@@ -92,7 +96,7 @@ class Terminal(NamedTuple):
 
 
 def _halfway(old: Real, new: Real) -> Real:
-    return (old + new) / 2 + 2.0**-20 - 2.0**-20  # as `flushed`
+    return (old + new) / 2 if new else old / 2 + 2.0**-20 - 2.0**-20  # as `flushed`
 
 
 class Source:
@@ -100,37 +104,38 @@ class Source:
 
     def __init__(self, nominal_v: Real, p: Precision) -> None:
         self._p, self._lowest_v = p, nominal_v / 2
-        self.e1c_v = self.e1s_v = self._last_v = p.real(0)
-        self.terminal = self._now = Terminal(*[p.real(0)] * 5)
+        self._last_v, self._least_wander_v = p.real(0), nominal_v * 2**-20
+        self.terminal = Terminal(*[p.real(0)] * 5)
         self.wander_v = nominal_v / 1000  # how far E moves in a window, in the quietest quarter of them
 
-    def take(self, u_re: Real, u_im: Real, i_re: Real, i_im: Real, n_re: Real, n_im: Real) -> bool:
-        """From a window's RMS phasors. Returns whether there is a voltage."""
+    def take(
+        self, u_re: Real, u_im: Real, i_re: Real, i_im: Real, n_re: Real, n_im: Real, loop: Loop
+    ) -> Real | None:
+        """From a window's RMS phasors. Returns the size of the current, if there is a voltage."""
         u_v = self._p.sqrt(u_re * u_re + u_im * u_im)
         if u_v < self._lowest_v:
-            return False
+            return None
         cosine, sine = u_re / u_v, u_im / u_v
-        now = self._now = Terminal(
+        now = Terminal(
             u_v,
             i_re * cosine + i_im * sine,
             i_re * sine - i_im * cosine,
             n_re * cosine + n_im * sine,
             n_re * sine - n_im * cosine,
         )
+        now_v, _ = now.source_v(loop)
+        # These two factors settle on the lower quartile.
+        if abs(now_v - self._last_v) > self.wander_v:
+            self.wander_v *= 17 / 16
+        elif self.wander_v > self._least_wander_v:
+            self.wander_v *= 13 / 16
+        self._last_v = now_v
         # E's forgetting factor is 1/2 a window, but a dip is forgotten at once.
         before = self.terminal if abs(u_v - self.terminal.u_v) * 50 < u_v else now
         self.terminal = Terminal._make(map(_halfway, before, now))
-        return True
+        return self._p.sqrt(i_re * i_re + i_im * i_im)
 
-    def current_a(self) -> Real:
-        now = self._now
-        return self._p.sqrt(now.active_a * now.active_a + now.lagging_a * now.lagging_a)
-
-    def solve(self, *impedances_ohm: Real) -> None:
-        """The normal equations' rows for E, given Rs, Xs, and the neutral's."""
-        in_phase_v, ahead_v = self.terminal.source_v(*impedances_ohm)
-        self.e1c_v, self.e1s_v = in_phase_v * self._p.root2, ahead_v * self._p.root2
-        now_v, _ = self._now.source_v(*impedances_ohm)
-        # These two factors settle on the lower quartile.
-        change = 17 / 16 if abs(now_v - self._last_v) > self.wander_v else 13 / 16
-        self.wander_v, self._last_v = max(self.wander_v * change, self._now.u_v * 2**-20), now_v
+    def solve(self, loop: Loop) -> tuple[Real, Real]:
+        """E1c and E1s: the normal equations' rows for E."""
+        in_phase_v, ahead_v = self.terminal.source_v(loop)
+        return in_phase_v * self._p.root2, ahead_v * self._p.root2

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from statistics import median
 
@@ -81,8 +80,7 @@ def score_plain(outcomes: list[Outcome]) -> list[Check]:
             case = f"{kind}, {len(streets)} streets"
             checks.append(at_most(case, f"largest error of {name} [%]", limit_pct, worst_pct))
             typical_pct = _median_width_pct([each.figures.get(name) for each in streets])
-            width = at_most(case, f"median uncertainty of {name} [%]", width_pct, typical_pct)
-            checks.append(replace(width, required=False))
+            checks.append(at_most(case, f"median uncertainty of {name} [%]", width_pct, typical_pct))
             checks += _honesty(kind, streets, name, is_sample=True)
     return checks
 
