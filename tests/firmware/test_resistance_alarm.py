@@ -233,8 +233,8 @@ def watch(estimates, layout="1u1i"):
     alarm.rise_pct = 25
     for number, each in enumerate(estimates):
         chain = SimpleNamespace(supply=SimpleNamespace(), impedance=lambda _, each=each: each)
-        for second in range(config.phase_count + 1):  # it looks at each phase once
-            alarm.watch(chain, config, 4 * number + second)
+        for second in range(2 * config.phase_count):  # it looks at each phase once
+            alarm.watch(chain, config, 6 * number + second)
     return notes
 
 

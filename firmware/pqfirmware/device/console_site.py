@@ -18,7 +18,7 @@ def baseline(instrument: "Instrument", word: "str | None") -> "Iterator[str | No
         if word != "accept":
             raise ValueError("usage: baseline [accept]")
         instrument.new_baseline("a new baseline was accepted")
-        for _ in range(instrument.config.phase_count + 1):
+        for _ in range(2 * instrument.config.phase_count):
             instrument.watch_resistance()
         while instrument.writing():
             yield None

@@ -101,6 +101,14 @@ class ResistanceAlarm:
             return
         if known.in_doubt and not ohms[_IN_STEP + index]:
             self._learn_in_step(index, known)
+        # Most changes are below the lowest setting, and have nothing to undo or to renew.
+        if (
+            self.times_s[index] > self._now_s + _WATCH_LASTS_S - 60
+            and self.times_s[WATCHED + index] != _NEVER_S
+            and not ohms[_PROOF + index]
+            and change.rs_ohm * 10 < ohms[index] * 11
+        ):
+            return
         doubt_ohm = ohms[DOUBT + index]
         if not doubt_ohm:
             return
@@ -133,12 +141,12 @@ class ResistanceAlarm:
             ohms[_RISE + index] = mean_ohm + (min(rise_ohm, most_ohm) - mean_ohm) * gain / proof
 
     def watch(self, chain: "Any", config: "Config", now_s: int) -> None:
-        """Call once a second. It looks at one phase or none: describing one takes a Pico milliseconds."""
+        """Call once a second. Half the calls look at a phase: describing one takes a Pico milliseconds."""
         chain.supply.listener = self
         self._now_s, self.indices = now_s, (0, 1, 2, NEUTRAL) if config.phase_count == 3 else (LOOP,)
         if not self.rise_pct or self.locked:
             return
-        phase = self._turn = (self._turn + 1) % (config.phase_count + 1)
+        phase = self._turn = (self._turn + 1) % (2 * config.phase_count)
         if phase < config.phase_count:
             impedance = chain.impedance(phase)
             if impedance.get("confirmed") and impedance["status"] == "ok":
