@@ -24,7 +24,10 @@ def live_through(watch, meter, street, seconds):
 
 
 # An estimator that waits for agreement needs 25 steps in the first, and never settles in the second.
-@pytest.mark.parametrize(("kind", "seed"), [("switched", 112), ("time-switch", 102), ("mixed", 1)])
+# In the third it settles on the load in step with a neighbour, whose share is no part of the rise.
+@pytest.mark.parametrize(
+    ("kind", "seed"), [("switched", 112), ("time-switch", 102), ("time-switch", 1004), ("mixed", 1)]
+)
 def test_a_rise_of_half_is_found_within_ten_load_steps(kind, seed):
     for rise in loose_contact.rises(kind, seed):
         assert rise.changes <= 10 and rise.error < 0.05 and not rise.wrong_alarms

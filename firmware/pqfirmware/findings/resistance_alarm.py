@@ -192,11 +192,12 @@ class ResistanceAlarm:
         if abs(rise_ohm) < doubt_ohm and is_settled:  # ramps and the first file format leave it unknown
             ohms[_REACTANCE + index] = xs_ohm
         doubt_ohm = sqrt(uncertainty_ohm**2 + (doubt_ohm * (1 + self.rise_pct / 100)) ** 2)
+        unexplained_ohm = rs_ohm - max(ohms[index], ohms[_IN_STEP + index])
         # A 95 % bound is passed by chance many times a week, so the rise itself must be twice as sure.
-        if rs_ohm - max(ohms[index], ohms[_IN_STEP + index]) > max(allowed_ohm + doubt_ohm, 2 * doubt_ohm):
+        if unexplained_ohm > max(allowed_ohm + doubt_ohm, 2 * doubt_ohm):
             if is_settled:
                 ohms[_PROOF + index] += 1.5 if is_direct else _ENOUGH_PROOF
-                ohms[_RISE + index] = rise_ohm
+                ohms[_RISE + index] = unexplained_ohm
         elif is_direct:
             ohms[_PROOF + index] = 0
         if not ohms[_ALARM + index]:
