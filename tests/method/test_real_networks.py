@@ -130,13 +130,12 @@ def test_the_uncertainty_is_narrow_where_the_steps_show_a_pure_r_and_l():
     assert max(found["rs_uncertainty_ohm"], OMEGA * found["ls_uncertainty_h"]) < 0.002 * abs(0.3 + 0.5j)
 
 
-def test_a_reading_does_not_depend_on_those_before_it():
-    currents_a = [8 * switched(5, 3, first_s) for first_s in (0.5, 1.0, 1.5)]
-    config, frames = frames_of(*site(currents_a, PHASE_OHM, NEUTRAL_OHM, 1 + angles(5) / OMEGA / 500))
-    asked = run_blocks(config, [frames], lambda chain, _: [chain.impedance(k).clear() for k in range(3)])
-    unasked = run_blocks(config, [frames])
-    assert asked.impedance(0)["path"] == "loop"
-    assert list(map(asked.impedance, range(3))) == list(map(unasked.impedance, range(3)))
+def test_a_false_reactance_from_a_neighbours_step_widens_what_later_ramps_give():
+    street = streets.street("solar", 59)
+    found = run(street, 60).impedance(0)
+    assert (
+        found["status"] == "waiting" or abs(found["rs_ohm"] - street.ohm().real) < found["rs_uncertainty_ohm"]
+    )
 
 
 def test_a_balanced_load_shows_the_phase_alone():

@@ -197,7 +197,8 @@ class ChangeEvidence:
         trust = 1 / (ramp.rr * size_ohm * size_ohm / 256 + 1)
         j_rr, missing_ohm = ramp.rr * trust, apparent_ohm - rs_ohm - slope * xs_ohm
         # Xs turns the voltage, which shortens it too. What is unknown of that does not average out.
-        admittance_s, turn_error = self._network.admittance_s(conductor), min(x_error, size_ohm)
+        admittance_s = self._network.admittance_s(conductor)
+        turn_error = min(x_error, max(size_ohm, abs(xs_ohm)))
         bias_ohm = ramp.bias / ramp.rr + admittance_s * turn_error * (abs(xs_ohm) + turn_error / 2)
         # Ramps at one power factor say nothing of Xs, though their slopes differ a little. The neutral is
         # another matter, since the other two phases see its current from opposite sides.
