@@ -69,7 +69,6 @@ class Conductor:
         self.result: tuple | None = None
         self.size_ohm = real(0)
         self.guess: tuple = ()  # Rs, Xs and a standard deviation, for the next fit to start from
-        self.described: tuple = (None,)  # see impedance.describe
         self.in_doubt = False
         self.rested = False  # the current has been seen to start moving
 

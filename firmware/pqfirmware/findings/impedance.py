@@ -36,7 +36,6 @@ _RESTLESS = "the current never rests, so a supply that flickered in step with it
 _OF_WHOLE = "rs_ohm", "ls_h", "rs_uncertainty_ohm", "ls_uncertainty_h"
 _OF_PHASE = "phase_rs_ohm", "phase_ls_h", "phase_rs_uncertainty_ohm", "phase_ls_uncertainty_h"
 _OF_NEUTRAL = "neutral_rs_ohm", "neutral_ls_h", "neutral_rs_uncertainty_ohm", "neutral_ls_uncertainty_h"
-_PER_VOLT = "short_circuit_a", "short_circuit_uncertainty_a", "short_circuit_three_phase_a"
 
 
 def usable(conductor: "Any") -> "tuple | None":
@@ -60,28 +59,7 @@ def neutral_fault(supply: "Any") -> "str | None":
 
 
 def describe(supply: "Any", phase: int, real: "Any", mains_hz: int, now_frame: int) -> dict:
-    conductor, neutral = supply.conductors[phase], supply.conductors[-1]
-    # Most readings find the impedance as the last one did, and only the source has moved.
-    basis = conductor.result, neutral.result, conductor.rested, neutral_fault(supply)
-    if basis != conductor.described[0]:
-        conductor.described = basis, _of_impedance(supply, conductor, basis[3], real(pi) * (2 * mains_hz))
-    found = conductor.described[1].copy()
-    if not found["path"]:
-        found["reason"] = REASONS[supply.reason(phase)]
-        return found
-    found["age_s"], source_v = (now_frame - conductor.candidates[0].frame) // RATE_HZ, None
-    # With no voltage, the last that was seen is of the window in which it fell.
-    if supply.live[phase]:
-        found["e1c_v"], found["e1s_v"] = e1c_v, e1s_v = supply.source_v(phase)
-        source_v = found["e1_v"] = supply.sqrt((e1c_v * e1c_v + e1s_v * e1s_v) / 2)
-    for key in _PER_VOLT:
-        found[key] = source_v and found[key] and found[key] * source_v
-    found["short_circuit_va"] = found["short_circuit_a"] and found["short_circuit_a"] * source_v
-    return found
-
-
-def _of_impedance(supply: "Any", conductor: "Any", fault: "str | None", omega: "Any") -> dict:
-    """The description, with the short-circuit currents that a source of one volt would drive."""
+    conductor = supply.conductors[phase]
     leader = conductor.candidates[0] if conductor.candidates else None
     # One display, since a dict that grows is copied each time.
     found: dict = {
@@ -118,36 +96,51 @@ def _of_impedance(supply: "Any", conductor: "Any", fault: "str | None", omega: "
     }
     own = usable(conductor)
     if not (leader and own):
+        found["reason"] = REASONS[supply.reason(phase)]
         return found
-    whole, confirmed, is_loop = own, leader.direct or leader.steps > 1, len(supply.conductors) == 1
+    omega, confirmed = real(pi) * (2 * mains_hz), leader.direct or leader.steps > 1
+    whole, neutral, fault = own, supply.conductors[-1], neutral_fault(supply)
+    is_loop = neutral is conductor
     if not is_loop:
         _put(found, _OF_PHASE, own, omega, supply.max_ohm)
-        found["short_circuit_three_phase_a"] = 1 / _size_ohm(supply, own[0], own[1])
-        neutral = supply.conductors[-1]
         if neutral.result and not (neutral.in_doubt or fault):
-            loop = tuple([own[part] + neutral.result[part] for part in range(4)])
+            r, x, r_error, x_error = neutral.result
+            r, x = r + own[0], x + own[1]
             # It must be known well enough beside the whole loop. Itself it may be next to nothing.
-            if neutral.result[2] * 4 <= abs(loop[0]) + abs(loop[1]):
+            if r_error * 4 <= abs(r) + abs(x):
                 _put(found, _OF_NEUTRAL, neutral.result, omega, supply.max_ohm)
-                whole, is_loop, other = loop, True, neutral.candidates[0]
+                whole, is_loop = (r, x, r_error + own[2], x_error + own[3]), True
+                other = neutral.candidates[0]
                 confirmed = confirmed and (other.direct or other.steps > 1)
     _put(found, _OF_WHOLE, whole, omega, supply.max_ohm)
     found["status"], found["method"] = "ok", "direct" if leader.direct else "step"
     found["path"], found["confirmed"] = "loop" if is_loop else "phase", confirmed
+    found["age_s"] = (now_frame - leader.frame) // RATE_HZ
     if not is_loop:
         found["reason"] = fault or _NO_NEUTRAL
-        return found
-    if own[3] > abs(own[0]) + abs(own[1]):
+    elif own[3] > abs(own[0]) + abs(own[1]):
         found["reason"] = _NO_REACTANCE
     elif not (leader.direct or conductor.rested):
         found["reason"] = _RESTLESS
-    r, x, r_error, x_error = whole
-    size_ohm = max(_size_ohm(supply, r, x), r_error)
-    current_a = found["short_circuit_a"] = 1 / size_ohm
-    most_a = 1 / max(_size_ohm(supply, r - r_error, x - x_error), size_ohm / 16)
-    least_a = 1 / supply.size_ohm(abs(r) + r_error, abs(x) + x_error)
-    found["short_circuit_uncertainty_a"] = max(most_a - current_a, current_a - least_a)
+    # With no voltage, the last that was seen is of the window in which it fell.
+    if supply.live[phase]:
+        found["e1c_v"], found["e1s_v"] = e1c_v, e1s_v = supply.source_v(phase)
+        source_v = found["e1_v"] = supply.sqrt((e1c_v * e1c_v + e1s_v * e1s_v) / 2)
+        if neutral is not conductor:
+            found["short_circuit_three_phase_a"] = source_v / _size_ohm(supply, own[0], own[1])
+        if is_loop:
+            _put_short_circuit(found, supply, source_v, whole)
     return found
+
+
+def _put_short_circuit(found: dict, supply: "Any", source_v: "Any", loop: tuple) -> None:
+    r, x, r_error, x_error = loop
+    size_ohm = max(_size_ohm(supply, r, x), r_error)
+    current_a = found["short_circuit_a"] = source_v / size_ohm
+    found["short_circuit_va"] = current_a * source_v
+    most_a = source_v / max(_size_ohm(supply, r - r_error, x - x_error), size_ohm / 16)
+    least_a = source_v / supply.size_ohm(abs(r) + r_error, abs(x) + x_error)
+    found["short_circuit_uncertainty_a"] = max(most_a - current_a, current_a - least_a)
 
 
 def _put(found: dict, keys: tuple, result: tuple, omega: "Any", max_ohm: "Any") -> None:
