@@ -53,9 +53,9 @@ def test_thumb(machine_code, march, kernel):
 )
 def test_thumb_equals_portable(machine_code, kernel, channels, signal, march, seed):
     arguments = kernel_cases.case(kernel, channels, signal, seed)
-    out = thumb_machine.call(march, machine_code[march][kernel], arguments)
-    getattr(portable, kernel)(*arguments)
-    assert out == arguments[0].tolist()
+    twin = [argument[:] for argument in arguments]
+    returned = getattr(portable, kernel)(*twin)
+    assert thumb_machine.call(march, machine_code[march][kernel], arguments, (0,), returned) == twin[0].tolist()
 
 
 @pytest.mark.parametrize("channels", LAYOUTS)
@@ -96,23 +96,24 @@ def encode(instruction):
     """The instruction's 16 bits, after the ARMv6-M Architecture Reference Manual."""
     name = instruction.split()[0]
     first, *others = map(int, re.findall(r"\d+", instruction))
+    if name == "blx":
+        return 0x4780 | first << 3
     if "sp," in instruction:
         return {"add": 0xB000, "sub": 0xB080}[name] | first // 4
     if name in ("ldmia", "stmia"):
         return {"ldmia": 0xC800, "stmia": 0xC000}[name] | first << 8 | sum(1 << other for other in others)
     if name in ("ldr", "str", "ldrsh"):
         return {"ldr": 0x5800, "str": 0x5000, "ldrsh": 0x5E00}[name] | others[1] << 6 | others[0] << 3 | first
-    return (
-        {"add": 0x4400, "cmp": 0x4500, "sxth": 0xB200}[name] | (first & 8) << 4 | others[0] << 3 | first & 7
-    )
+    code = {"add": 0x4400, "cmp": 0x4500, "sxth": 0xB200, "uxtb": 0xB2C0}[name]
+    return code | (first & 8) << 4 | others[0] << 3 | first & 7
 
 
-@pytest.mark.parametrize("source", thumb_machine.SOURCES, ids=lambda source: source.name)
+@pytest.mark.parametrize("source", [*thumb_machine.SOURCES, thumb_machine.RP2040], ids=lambda source: source.name)
 def test_each_data_line_is_the_instruction_in_its_comment(source):
     lines = re.findall(r"^ +data\(2, (\w+)\)(?:  # )?(.*)", source.read_text(), re.MULTILINE)
     assert lines
     for code, instruction in lines:
-        assert int(code, 16) == encode(instruction.replace("lr", "r14")), instruction
+        assert int(code, 16) == encode(instruction.replace("lr", "r14").replace("pc", "r15")), instruction
 
 
 def test_each_interpreter_loads_only_its_own_twin():
