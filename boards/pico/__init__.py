@@ -13,7 +13,6 @@ from .adc import FEWEST_RING_WORDS, Adc
 from .ports import Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
-_IDLE_MS = const(20)  # a pass of the main loop takes most of a millisecond
 COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade.
 _PROGRAM_BLOCKS = 138
@@ -141,7 +140,8 @@ class Board:
         return self._adc.ring_frames
 
     def idle(self) -> None:
-        time.sleep_ms(_IDLE_MS)  # type: ignore[attr-defined]
+        # A pass of the main loop takes most of a millisecond, so it gets a whole block each time.
+        time.sleep_ms(self._adc.ms_to_next_block())  # type: ignore[attr-defined]
 
     def start_watchdog(self) -> None:
         self._watchdog = machine.WDT(timeout=_WATCHDOG_MS)

@@ -17,9 +17,11 @@ FEWEST_RING_WORDS = const(6144)  # for when the firmware's bytecode has to stay 
 _USUAL_RING_WORDS = const(16384)
 _USUAL_HEAP_BYTES = const(233_600)  # of MicroPython 1.24
 _FRESH_US = const(2000)
+_IDLE_MS = const(43)  # at most
 _RETRY_US = const(100_000)
 _USB_RESET_US = const(2500)
 _CLOCK_SLACK_FRAMES = const(128)
+_SPARE_FRAMES = const(4)  # blocks differ a little, and the newest frames do not count yet
 
 _PIO0_RX0 = 0x50200020
 _PIO0_FLAGS = 0x50200030
@@ -35,7 +37,7 @@ _FAULTS = (
 )
 
 
-def _ring_words() -> int:
+def _words_of_ring() -> int:
     """Whole frames of 2, 4 or 6 channels. The ring gets a third of what a heap has above the usual."""
     extra_bytes = gc.mem_free() + gc.mem_alloc() - _USUAL_HEAP_BYTES  # type: ignore[attr-defined]
     words = _USUAL_RING_WORDS + extra_bytes // 6
@@ -66,7 +68,7 @@ class Adc(FrameRing):
 
     def __init__(self) -> None:
         # A range has a length, so the ring is allocated once and with no temporary.
-        super().__init__(memoryview(array("h", range(_ring_words()))))
+        super().__init__(memoryview(array("h", range(_words_of_ring()))))
         self._ring_address = array("I", [addressof(self.ring)])
         self._reset = Pin(pins.ADC_RESET, Pin.OUT, value=1)
         self._sampler = StateMachine(0)
@@ -74,6 +76,7 @@ class Adc(FrameRing):
         self._rewinder = DMA()
         self._program: list | None = None
         self._fault: str | None = None
+        self._seen_us = 0
 
     def resize_ring(self, words: int) -> None:
         """Only before the first start."""
@@ -86,6 +89,7 @@ class Adc(FrameRing):
     def start(self, channels: int) -> None:
         self.stop()
         self.set_channels(channels)
+        self._ring_words = len(self.ring)
         self._program = programs.SAMPLERS[channels]
         self._begin()
 
@@ -154,25 +158,33 @@ class Adc(FrameRing):
 
     def backlog(self) -> int:
         # Few locals, here and below: MicroPython takes a larger frame from the heap, at up to 80 000 cycles.
-        now_us = ticks_us()
+        since_us = ticks_diff(ticks_us(), self._seen_us)
         if self._fault:
-            if not 0 <= ticks_diff(now_us, self._seen_us) < _RETRY_US:
+            if not 0 <= since_us < _RETRY_US:
                 self.begin_again()
-        elif self.channels and self._worth_a_look(now_us):
-            # A slip shows only at the start of the next frame, so a frame counts once that one has begun.
-            head = (-1 - self._writer.count) % len(self.ring) // self.channels
-            new = self._frames_up_to(head, now_us)
-            if new < 0 or (mem32[_PIO0_FLAGS] and _has_failed()):
-                self.begin_again()
-            elif new:
-                self._head = head
-                self._seen_us = now_us
-                self.arrived(new)
+        # One pass of the main loop asks several times. With a ring under half full, an answer keeps.
+        elif self.channels and (not 0 <= since_us < _FRESH_US or 2 * self.waiting > self.ring_frames):
+            self._look(ticks_us())
         return self.waiting
 
-    def _worth_a_look(self, now_us: int) -> bool:
-        """One pass of the main loop asks several times. With a ring under half full, an answer keeps."""
-        return not 0 <= ticks_diff(now_us, self._seen_us) < _FRESH_US or 2 * self.waiting > self.ring_frames
+    def _look(self, now_us: int) -> None:
+        # A slip shows only at the start of the next frame, so a frame counts once that one has begun.
+        head = (-1 - self._writer.count) % self._ring_words // self.channels
+        new = self._frames_up_to(head, now_us)
+        if new < 0 or (mem32[_PIO0_FLAGS] and _has_failed()):
+            self.begin_again()
+        elif new:
+            self._head = head
+            self._seen_us = now_us
+            self.arrived(new)
+
+    def ms_to_next_block(self) -> int:
+        """Until as many frames wait as the last read had room for."""
+        if self._fault or not self.channels:
+            return _IDLE_MS
+        due_us = (self.block_frames + _SPARE_FRAMES - self.waiting) * 625 // 8
+        due_ms = (due_us - ticks_diff(ticks_us(), self._seen_us)) // 1000 + 1
+        return _IDLE_MS if due_ms > _IDLE_MS else due_ms if due_ms > 0 else 1
 
     def _frames_up_to(self, head: int, now_us: int) -> int:
         """The ring cannot show whole laps, but the timer runs from the same crystal. -1 if they disagree."""

@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from array import array
 
 from micropython import const
 from uctypes import addressof
@@ -9,42 +10,56 @@ from uctypes import addressof
 _BUILDING_GARBAGE_BYTES = const(8192)
 _LARGEST_HOLE_BYTES = const(1024)
 _MOST_FILLINGS = const(48)
-_PLUGS = const(96)
+_PLUGS = const(144)
+_AMPLE_BYTES = const(48_000)
+_SETTLING_TURNS = const(60)  # by then the start's values have been replaced, and have left their holes
 
+_FILLER = array("f", [0] * 8)  # its sum leaves two blocks of garbage for each
 _open_from = 0  # the address where the packed part ends
 _plugs: tuple = ()
+_turns_to_plug = 0
 
 
 def pack() -> None:
     """While the meter is built, collect often, so that it ends up in one piece at the heap's start."""
-    global _open_from, _plugs
-    _open_from, _plugs = 0, ()
+    global _open_from, _plugs, _turns_to_plug
+    _open_from, _plugs, _turns_to_plug = 0, (), 0
     gc.threshold(_BUILDING_GARBAGE_BYTES)  # type: ignore[attr-defined]
 
 
 def keep_end_clear() -> None:
     """Values that outlive a window stay where they were made, and cut up the free room. So collect early."""
-    global _open_from, _plugs
+    global _open_from, _turns_to_plug
     gc.collect()
-    # The first holes are the dearest (see `tend`), so they are stopped for good, with one block each.
-    for _ in range(_PLUGS):
-        _plugs = (_plugs,)
+    _open_from, _turns_to_plug = addressof(bytearray(_LARGEST_HOLE_BYTES)), _SETTLING_TURNS
     # The threshold counts functions' frames too, which are freed at once. They are about half of it all.
     gc.threshold(gc.mem_free())  # type: ignore[attr-defined]
-    _open_from = addressof(bytearray(_LARGEST_HOLE_BYTES))
+
+
+def _plug() -> None:
+    """Stops the first holes for good, since they are the dearest, and all if the heap can spare them."""
+    global _plugs
+    gc.collect()
+    for _ in range(max(_PLUGS, (gc.mem_free() - _AMPLE_BYTES) // 16)):  # type: ignore[attr-defined]
+        _plugs = (_plugs,)
+        if id(_plugs) >= _open_from:
+            return
 
 
 def tend() -> None:
     """For the start of each turn."""
-    global _open_from
+    global _open_from, _turns_to_plug
+    if _turns_to_plug:
+        _turns_to_plug -= 1
+        if not _turns_to_plug:
+            _plug()
     # Each search for room starts at the first free block, and crossing the packed part takes 80 000 cycles.
     # So its holes are filled with garbage. A new float takes the first free block.
     for _ in range(_MOST_FILLINGS):
-        if id(float(0)) >= _open_from:
+        if id(_FILLER[0]) >= _open_from:
             return
-        for _ in map(float, range(16)):
-            pass
-    _open_from = id(float(0))
+        sum(_FILLER)
+    _open_from = id(_FILLER[0])
 
 
 def _after_its_imports(name: str, modules: list, unseen: dict) -> None:

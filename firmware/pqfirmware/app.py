@@ -7,7 +7,6 @@ import sys
 from . import VERSION, device
 from .device.console import Console
 from .device.instrument import Instrument
-from .device.measurement import BLOCK_FRAMES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,8 +15,9 @@ if TYPE_CHECKING:
 
     from .board import Board, Peripherals
 
-_POLL_MS = 30
-_CATCH_UP_TURNS = 16
+_POLL_MS = 60  # for a quiet console
+# How long a small board takes, in frames.
+_TALKING_FRAMES, _ERASING_FRAMES = 500, 800
 # Work that waits for a quiet moment is done all the same after this long.
 _CONSOLE_WAIT_MS = 250
 _FLASH_WAIT_MS = 2000
@@ -46,8 +46,8 @@ class App(Instrument):
             Console(port, clock, self._answer, self.reading_line, greeting) for port in board.consoles
         ]
         self._talking = True
-        self._turns_behind = 0
-        self._polled_at_ms = self._console_at_ms = self._flash_at_ms = clock.ticks_ms
+        self._console_at_ms = clock.ticks_ms
+        self._flash_due_ms: int | None = None
         self._modbus_at_ms = clock.ticks_ms - _MODBUS_REPLY_MS
         self._unload()
         if log.early_crashes < _CRASH_LOOP:
@@ -60,60 +60,76 @@ class App(Instrument):
 
     def step(self) -> bool:
         """One bounded turn of the loop. Returns False when there was nothing to do."""
+        if self._tend_heap:  # before a frame as large as the turn's is taken from the heap
+            self._tend_heap()
+        return self._turn()
+
+    def _turn(self) -> bool:
         board, clock, measurement = self.board, self.clock, self.measurement
         board.feed_watchdog()
-        if self._tend_heap:
-            self._tend_heap()
         if clock.advance(board.ticks_ms()):
-            self.log.spend_credit()
-            self.each_second()
-            if self._unload_at_s is not None and clock.uptime_s >= self._unload_at_s and not self.writing():
-                self._unload()
+            self._begin_second()
         if measurement.start_at_s is not None and clock.uptime_s >= measurement.start_at_s:
             self._start()
-        backlog = board.backlog() if measurement.meter else 0
-        if measurement.step(backlog):
-            backlog = board.backlog()
-        if backlog < BLOCK_FRAMES and measurement.meter and measurement.meter.catch_up():
-            backlog = board.backlog()
-        busy = backlog >= BLOCK_FRAMES
-        # After a long turn, empty the ring first: that is quick. A board that stays behind must still answer.
-        self._turns_behind = self._turns_behind + 1 if backlog > board.ring_frames // 4 else 0
-        if 0 < self._turns_behind <= _CATCH_UP_TURNS and not measurement.capture:
-            return True
-        # Quiet ports are polled less often: a pass costs an RP2040 most of a millisecond.
-        if self._talking or self._unload_at_s is not None or clock.ms_since(self._polled_at_ms) >= _POLL_MS:
-            busy |= self._serve_ports(backlog)
-        if not self.writing():
-            self._flash_at_ms = clock.ticks_ms
-        elif self._flash_may_stall():
-            self._write_flash()
-            self._flash_at_ms = clock.ticks_ms
-            busy = True
+        meter, backlog, busy = measurement.meter, 0, False
+        if meter:
+            backlog, deferred = board.backlog(), meter.deferred_frames
+            backlog -= measurement.step(backlog)
+            if deferred or meter.deferred_frames:  # around a window's end, a step takes time
+                backlog = board.backlog()
+                if backlog < measurement.block_frames and meter.catch_up(in_steps=True):
+                    backlog = board.backlog()
+            busy = backlog >= measurement.block_frames or meter.deferred_frames > 0
+        # Frames come first. A board that stays behind must still answer.
+        if (
+            measurement.can_spare(_TALKING_FRAMES, backlog)
+            or measurement.capture
+            or clock.ms_since(self._console_at_ms) > _CONSOLE_WAIT_MS
+        ):
+            busy |= self._serve_ports()
+        if self.writing():
+            busy |= self._serve_flash()
         return busy
 
-    def _serve_ports(self, backlog: int) -> bool:
-        board, clock = self.board, self.clock
-        self._polled_at_ms = clock.ticks_ms
-        self._talking = busy = False
-        if self.modbus and self.modbus.step(board.ticks_ms()):
-            self._modbus_at_ms = clock.ticks_ms
-            self._talking = busy = True
-        calm = backlog <= board.ring_frames // 8 or self.measurement.capture
-        if calm or clock.ms_since(self._console_at_ms) > _CONSOLE_WAIT_MS:
-            self._console_at_ms = clock.ticks_ms
+    def _begin_second(self) -> None:
+        self.log.spend_credit()
+        self.each_second()
+        if not self.writing():
+            self._flash_due_ms = None
+            if self._unload_at_s is not None and self.clock.uptime_s >= self._unload_at_s:
+                self._unload()
+
+    def _serve_ports(self) -> bool:
+        now_ms, busy = self.clock.ticks_ms, False
+        quiet_ms = self.clock.ms_since(self._console_at_ms)
+        if self.modbus and self.modbus.step(self.board.ticks_ms()):
+            self._modbus_at_ms, busy = now_ms, True
+            if quiet_ms <= _CONSOLE_WAIT_MS:
+                return True  # an answer is enough for one turn
+        # A look at the consoles costs an RP2040 a third of a millisecond.
+        if self._talking or quiet_ms >= _POLL_MS:
+            self._console_at_ms, talking = now_ms, self._unload_at_s is not None
             for console in self.consoles:
                 if console.step():
-                    self._talking = True
+                    talking = True
                     busy |= not console.trickling
+            self._talking = talking
         return busy
 
-    def _flash_may_stall(self) -> bool:
-        waited_ms = self.clock.ms_since(self._flash_at_ms)
-        if waited_ms < _MODBUS_REPLY_MS and self.clock.ms_since(self._modbus_at_ms) < _MODBUS_REPLY_MS:
+    def _serve_flash(self) -> bool:
+        clock, measurement = self.clock, self.measurement
+        if self._flash_due_ms is None:
+            self._flash_due_ms = clock.ticks_ms
+        waited_ms = clock.ms_since(self._flash_due_ms)
+        if waited_ms < _MODBUS_REPLY_MS and clock.ms_since(self._modbus_at_ms) < _MODBUS_REPLY_MS:
             return False
         # What waits for the flash takes heap, so a busy board must not put it off for long.
-        return not self.meter or self.board.backlog() < 2 * BLOCK_FRAMES or waited_ms > _FLASH_WAIT_MS
+        backlog = self.board.backlog() if measurement.meter else 0
+        if waited_ms <= _FLASH_WAIT_MS and not measurement.can_spare(_ERASING_FRAMES, backlog):
+            return False
+        self._flash_due_ms = None
+        self._write_flash()
+        return True
 
     def reading_line(self) -> "Iterator[bytes]":
         from .device.readings import line

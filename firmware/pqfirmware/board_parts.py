@@ -18,6 +18,7 @@ class FrameRing:
         """`ring` holds 16-bit codes, and whole frames of 2, 4 or 6 channels."""
         self.ring = ring
         self.channels = self.ring_frames = self.waiting = self.lost = self.tail = 0
+        self.block_frames = 0  # what the last read had room for
 
     def backlog(self) -> int:
         raise NotImplementedError
@@ -59,20 +60,21 @@ class FrameRing:
             at += stride * channels
         return self.backlog() + back + _UNSEEN_FRAMES < self.ring_frames and not self.lost
 
-    def read_into(self, buffer: array) -> int:
-        waiting = self.backlog()
-        if self.lost or not waiting:
-            return 0
+    def read_into(self, buffer: "array[int] | memoryview") -> int:
         ring, channels = self.ring, self.channels
-        frames = min(waiting, len(buffer) // channels)
-        size = frames * channels
-        first = self.tail * channels
-        before_end = min(size, len(ring) - first)
-        target = memoryview(buffer)
-        target[:before_end] = ring[first : first + before_end]
+        frames = self.block_frames = len(buffer) // (channels or 1)
+        if self.waiting < frames:
+            frames = min(frames, self.backlog())
+        if self.lost or not frames:
+            return 0
+        first, size = self.tail * channels, frames * channels
+        codes, target = ring[first : first + size], memoryview(buffer)[:size]
+        before_end = len(codes)
         if before_end < size:
-            target[before_end:size] = ring[: size - before_end]
-        # The views may have set off the collector, during which DMA may have overtaken the copy.
+            target[before_end:] = ring[: size - before_end]
+            target = target[:before_end]
+        target[:] = codes
+        # DMA may have overtaken the copy, or have done so before it.
         self.backlog()
         if self.lost:
             return 0

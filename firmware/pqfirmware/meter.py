@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _RECENT_EVENTS = 4
+_VERDICT_WINDOWS = 5
 _SHORTEST_WINDOW_FRAMES = 1700  # a little under ten cycles of the fastest mains
 
 
@@ -52,29 +53,39 @@ class Meter:
         self.flicker_settled = False
         self.alarms = 0  # of a rising resistance: bits 0 to 2 are the phases, and bit 3 is the neutral
         self.defers = False  # True leaves a window's work on the intervals for `catch_up`, while it can wait
-        self._deferred_frames = 0
+        self.deferred_frames = 0  # of the window that waits for that
         self._listener = listener
         self._has_adc = has_adc
         self._adc_failed = False
         self._settled_frame = SETTLING_FRAMES
         self._recent_events: list[dict] = []
+        self._verdicts: list[Any] = [None] * config.load_count
+        self._verdicts_until = [0] * config.load_count  # in windows
         self._events = VoltageEvents(config, self.chain.real, self._on_event, self.chain)
         self._intervals = Intervals(config, self.chain.real, self._events, listener, self._complete_minutes)
 
     def feed(self, frames: "Any", count: int) -> None:
         self.frames += count
-        if self._deferred_frames and self._window_may_end():
+        if self.deferred_frames and self._window_may_end():
             self.catch_up()
         self.chain.feed(frames, count)
 
     def _window_may_end(self) -> bool:
         return self.frames - self.window_end_frame >= _SHORTEST_WINDOW_FRAMES
 
-    def catch_up(self) -> bool:
-        """Adds the last window to the intervals, if that is still to do. Returns whether it was."""
-        frames, self._deferred_frames = self._deferred_frames, 0
-        if frames and self.window:
-            self._intervals.add(self.window, self.flags, frames, self.flicker_settled)
+    def catch_up(self, in_steps: bool = False) -> bool:
+        """Adds the last window to the intervals, if that is still to do. Returns whether it was.
+
+        `in_steps` ends the call after closing ten minutes, which takes long, and leaves the rest to do.
+        """
+        frames, self.deferred_frames = self.deferred_frames, 0
+        window = self.window
+        if (
+            frames
+            and window
+            and self._intervals.add(window, self.flags, frames, self.flicker_settled, in_steps)
+        ):
+            self.deferred_frames = frames
         return frames > 0
 
     def skip(self, lost_frames: int) -> None:
@@ -134,7 +145,7 @@ class Meter:
         self.window, self.flags = window, flags
         self.windows += 1
         self.flicker_settled = window.start_frame + frames // 2 >= self._settled_frame
-        self._deferred_frames = frames
+        self.deferred_frames = frames
         if not self.defers or self._window_may_end():
             self.catch_up()
         self._listener.on_window(window, flags)
@@ -228,9 +239,16 @@ class Meter:
         """To one phase of a reading."""
         phase["impedance"] = self.chain.impedance(index)
         for number, load in zip(self.config.loads_of(index), phase["loads"]):
-            load.update(flicker_verdict(self.chain, number) if brief else self.chain.flicker(number))
+            load.update(self.recent_verdict(number) if brief else self.chain.flicker(number))
             if brief:
                 load.pop("flicker_methods", None)
+
+    def recent_verdict(self, load: int) -> dict:
+        """Up to a second old, of sums that span a minute. It takes a board 3 ms, so its readers share it."""
+        if self.windows >= self._verdicts_until[load]:
+            self._verdicts[load] = flicker_verdict(self.chain, load)
+            self._verdicts_until[load] = self.windows + _VERDICT_WINDOWS
+        return self._verdicts[load]
 
 
 def flicker_verdict(chain: "Any", load: int) -> dict:

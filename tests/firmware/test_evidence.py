@@ -123,7 +123,7 @@ def test_a_long_event_keeps_both_ends_and_goes_into_comtrade(tmp_path, capsys):
 
 
 def test_samples_that_the_ring_has_lost_are_never_given(tmp_path):
-    log = measured(tmp_path, 2, [(0.7, 0.1, 0.5)], late_frames=8600)
+    log = measured(tmp_path, 2, [(0.7, 0.1, 0.5)], late_frames=8400)
     evidence = log.evidence(log.events.iloc[0])
     assert evidence.rms.u1.min() == pytest.approx(115, rel=1e-3)
     assert evidence.waveform.empty
@@ -172,12 +172,13 @@ def test_evidence_that_is_older_than_every_interval_makes_way(meter, tmp_path):
 def test_both_twins_of_the_rough_look(tmp_path, phases, channels, step, count):
     source = ROOT / "firmware/pqfirmware/device/thumb_look.py"
     code = thumb_machine.assemble("armv6m", tmp_path, [source])["look"]
-    noise = np.random.default_rng(1).integers(-32768, 32768, (count, channels))
-    sums, job = array("i", [-1] * (1 + 2 * phases)), array("i", [phases, step * channels, count * channels])
+    noise = np.random.default_rng(1).integers(-32768, 32768, (5 + count, channels))
+    sums = array("i", [-1] * (1 + 2 * phases))
+    job = array("i", [phases, step * channels, 5 * channels, (5 + count) * channels])
     # Of the last phase's amplitude; the others stay.
     for gain, changed in ((1, 1), (0.995, 0), (0.98, 1), (1, 1), (0, 1), (0, 0)):
         codes = (noise * np.where(np.arange(channels) == phases - 1, gain, 1)).astype(int)
-        pairs = zip((codes[::step, :phases] ** 2 >> 9).sum(axis=0), sums[1::2], strict=True)
+        pairs = zip((codes[5::step, :phases] ** 2 >> 9).sum(axis=0), sums[1::2], strict=True)
         expected = [changed, *(value for pair in pairs for value in pair)]
         frames = on_micropython.frames(codes)
         assert thumb_machine.call("armv6m", code, [sums, frames, job]) == expected

@@ -1,6 +1,7 @@
 """Each twin of the kernels against plain NumPy formulas, on the kind of machine that runs it."""
 
 import itertools
+import math
 import re
 import textwrap
 import zlib
@@ -55,7 +56,9 @@ def test_thumb_equals_portable(machine_code, kernel, channels, signal, march, se
     arguments = kernel_cases.case(kernel, channels, signal, seed)
     twin = [argument[:] for argument in arguments]
     returned = getattr(portable, kernel)(*twin)
-    assert thumb_machine.call(march, machine_code[march][kernel], arguments, (0,), returned) == twin[0].tolist()
+    assert (
+        thumb_machine.call(march, machine_code[march][kernel], arguments, (0,), returned) == twin[0].tolist()
+    )
 
 
 @pytest.mark.parametrize("channels", LAYOUTS)
@@ -76,6 +79,24 @@ def test_the_twins_follow_the_same_crossings_through_jumps_gaps_and_noise(machin
             assert thumb == wide_rows + wide_spans == [*rows, *spans]
             lengths.add(rows[layout.CYCLE_LENGTH])
     assert {240, 480} < lengths and len(lengths) > 10
+
+
+def test_clear_stops_at_its_count(machine_code):
+    words, expected = array("i", range(1, 9)), [0] * 5 + [6, 7, 8]
+    assert thumb_machine.call("armv6m", machine_code["armv6m"]["clear"], [words, 5]) == expected
+    for twin in ("portable", "wide"):
+        script = f"from pqfirmware.kernels.{twin} import clear\nclear(words, 5)\nresult = words"
+        assert on_micropython.execute(script, words=words) == expected
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.lists(st.floats(-(2.0**31), 2.0**33, width=32) | st.floats(0, 2.0**21, width=32), min_size=1))
+def test_truncate_is_int_or_says_how_many_it_left(machine_code, numbers):
+    singles = array("f", numbers)
+    done = list(itertools.takewhile(lambda each: math.copysign(1, each) > 0 and each < 2**30, singles))
+    arguments, left = [array("i", [-1] * len(singles)), singles, len(singles)], len(singles) - len(done)
+    found = thumb_machine.call("armv6m", machine_code["armv6m"]["truncate"], arguments, returned=left)
+    assert found == [*map(int, done), *[-1] * left]
 
 
 @pytest.mark.parametrize("short", [0, 1])
@@ -108,7 +129,9 @@ def encode(instruction):
     return code | (first & 8) << 4 | others[0] << 3 | first & 7
 
 
-@pytest.mark.parametrize("source", [*thumb_machine.SOURCES, thumb_machine.RP2040], ids=lambda source: source.name)
+@pytest.mark.parametrize(
+    "source", [*thumb_machine.SOURCES, thumb_machine.RP2040], ids=lambda source: source.name
+)
 def test_each_data_line_is_the_instruction_in_its_comment(source):
     lines = re.findall(r"^ +data\(2, (\w+)\)(?:  # )?(.*)", source.read_text(), re.MULTILINE)
     assert lines

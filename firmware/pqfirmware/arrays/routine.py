@@ -52,11 +52,15 @@ class Routine:
 
     def run(self, *settings: int) -> None:
         """Settings other than the usual ones are for the odd window, and go through ulab."""
-        if self.addresses and settings == self._program[_USUAL_SETTINGS]:
-            for piece in self._program[_CODE]:
-                replay(piece, self.addresses, FRAME)
+        program, addresses = self._program, self.addresses
+        if addresses and settings == program[_USUAL_SETTINGS]:
+            for piece in program[_CODE]:
+                replay(piece, addresses, FRAME)
         else:
-            self._program[_FUNCTION](eager, *settings, *self._buffers)
+            self._run_eagerly(settings)
+
+    def _run_eagerly(self, settings: tuple) -> None:
+        self._program[_FUNCTION](eager, *settings, *self._buffers)
 
 
 class Routines:

@@ -2,7 +2,7 @@
 # mypy: ignore-errors
 """Replays tracer.py's instructions on an RP2040, with the bits that its boot ROM's float routines give.
 
-Those are written to be small. So sums and products of ordinary size are worked out here, in half the time.
+Those are written to be small. So sums, products and integers' floats are worked out here, in half the time.
 """
 
 from array import array
@@ -16,15 +16,14 @@ _ADD = const(0)
 _MULTIPLY = const(4)
 _DIVIDE = const(8)
 _SQRT = const(12)
-_FROM_INT = const(16)
-_NEXT_INSTRUCTION = const(20)
-_ADDRESSES = const(24)
-_ROWS_LEFT = const(28)
-_COLUMNS = const(32)
+_NEXT_INSTRUCTION = const(16)
+_ADDRESSES = const(20)
+_ROWS_LEFT = const(24)
+_COLUMNS = const(28)
 # For each of result, left and right: the row's address and the row stride.
-_RESULT = const(36)
-_LEFT = const(44)
-_RIGHT = const(52)
+_RESULT = const(32)
+_LEFT = const(40)
+_RIGHT = const(48)
 
 _END = const(13)
 
@@ -44,11 +43,10 @@ def _find_routines(r0):
     ldr(r2, [r0, 0x08])
     ldr(r3, [r0, 0x0C])
     ldr(r4, [r0, 0x18])
-    ldr(r5, [r0, 0x2C])
-    data(2, 0xC73E)  # stmia r7!, {r1, r2, r3, r4, r5}
+    data(2, 0xC71E)  # stmia r7!, {r1, r2, r3, r4}
 
 
-FRAME = array("i", range(15))
+FRAME = array("i", range(14))
 HAS_FLOAT_ROM = bytes_at(0x10, 3) == b"Mu\x01"  # the ROM's magic. Any other Cortex-M0 has its vectors here
 if HAS_FLOAT_ROM:
     _find_routines(FRAME)
@@ -137,9 +135,6 @@ def replay(r0, r1, r2):  # instructions, the buffers' addresses, FRAME
     label(SQRT)
     mov(r3, _SQRT)
     b(ROM)
-    label(FROM_INT)
-    mov(r3, _FROM_INT)
-    b(ROM)
     label(ROM_ADD)
     mov(r3, _ADD)
     b(ROM)
@@ -220,26 +215,42 @@ def replay(r0, r1, r2):  # instructions, the buffers' addresses, FRAME
     sub(r4, 2)
     lsr(r2, r0, 23)
     bne(ROUND)
-    label(BY_FOUR_BITS)  # only near values get here, and their difference is exact
-    lsr(r2, r0, 20)
+    lsl(r0, r0, 8)  # only near values get here, and their difference is exact
+    add(r4, 1)
+    b(NORMALISE)
+
+    label(FROM_INT)
+    asr(r4, r0, 31)
+    eor(r0, r4)
+    sub(r0, r0, r4)
+    beq(COPY)
+    lsl(r4, r4, 8)  # of these bits, only the sign's outlasts the rounding
+    add(r4, 127 + 31)
+    label(NORMALISE)  # r4 the sign, and the exponent of r0's top bit
+    lsr(r2, r0, 24)
+    bne(BY_FOUR_BITS)
+    lsl(r0, r0, 8)
+    sub(r4, 8)
+    b(NORMALISE)
+    label(BY_FOUR_BITS)
+    lsr(r2, r0, 28)
     bne(BY_TWO_BITS)
     lsl(r0, r0, 4)
     sub(r4, 4)
-    b(BY_FOUR_BITS)
     label(BY_TWO_BITS)
-    lsr(r2, r0, 22)
+    lsr(r2, r0, 30)
     bne(BY_ONE_BIT)
     lsl(r0, r0, 2)
     sub(r4, 2)
     label(BY_ONE_BIT)
-    lsr(r2, r0, 23)
-    bne(NORMAL)
+    lsl(r0, r0, 1)
+    bcs(NORMAL)
     lsl(r0, r0, 1)
     sub(r4, 1)
     label(NORMAL)
-    lsl(r4, r4, 23)
-    add(r0, r0, r4)
-    bx(lr)
+    lsl(r1, r0, 23)
+    lsr(r0, r0, 9)
+    b(ROUND)
 
     label(SECTION)
     # r5 points to x, r6 to b0 b1 b2 1 a1 a2, r7 to z0 z1. Once read, each holds a value on the way.

@@ -11,6 +11,7 @@ from ..kernels.layout import (
     HALF_FIELDS,
     JOB_CHANNELS,
     JOB_CYCLE,
+    JOB_FIRST,
     JOB_FLANKED,
     JOB_LAST,
     JOB_OFFSETS,
@@ -41,7 +42,7 @@ ALL_CHANNELS = 63
 HALF_CYCLE_GAIN = 15360  # what a phasor of amplitude 1 gives in the table
 
 _SEEK_FRAMES = 170  # more than half a cycle of the slowest mains
-_STAGE_FRAMES = 322  # a cycle at 41 Hz, and the interpolator's reach
+_STAGE_FRAMES = 544  # two cycles at 48 Hz, and the interpolator's reach
 _REACH_FRAMES = 8  # of the interpolator; no more stay on the stage after a cycle
 _OFFSET_WINDOWS = 10
 _FRACTION = (1 << 20) - 1  # positions and strides are in Q20 frames
@@ -94,7 +95,7 @@ class CycleGatherer:
         self.lines = memoryview(self._lines)[: 2 * channels * LINES]
         self.flank_count = 4 * flanked * LINES
         self.fold_words = max((channels + flanked) * POINTS, 2 * flanked * POINTS + self.flank_count)
-        self.products = integers("q", len(self._pairs) // 2)
+        self.products, self._no_products = (integers("q", len(self._pairs) // 2) for _ in range(2))
         self.strides = [0] * TABLE_CYCLES
         self.spoiled = [0] * TABLE_CYCLES  # bit k: channel k cannot be trusted in that cycle
         self.count = 0
@@ -120,27 +121,57 @@ class CycleGatherer:
         # Past their own input, where the first, small routines of a window do not reach.
         first = 2 * self.job[JOB_FLANKED] * POINTS
         self.flanks = memoryview(folded)[first : first + self.flank_count]
-        self._clear_fold()
+        steps: Any = (
+            (kernels.resample, self._points, self._stage, self._taps),
+            (kernels.describe, self.table, self._points, self._basis),
+            (kernels.fold, folded, self._points, None),
+            (kernels.products, self.products, self._points, self._pairs),
+            (kernels.squares, self.slices, self._points, None),
+            (kernels.fold_flanks, folded, self._points, self._turns),
+            (kernels.half_cycles, self.half_cycle_rows, self._points, self.spans),
+        )
+        self._steps = [step[:1] + tuple(map(kernels.argument, step[1:])) for step in steps]
+        kernels.clear(folded, self.fold_words)
 
-    # What runs at every cycle is split into functions with few variables: MicroPython takes the frame of a
-    # larger one from the heap.
+    def room(self, stride: int) -> memoryview:
+        """Where the next frames go. They complete two cycles, or one if the stage or the window ends."""
+        needed, channels = _SEEK_FRAMES, self._channels
+        if self._position >= 0:
+            needed = (self._position + (2 * POINTS - 1) * stride >> 20) + _REACH_FRAMES
+            if needed > _STAGE_FRAMES or self.count + 1 == self._whole_count:
+                needed = (self._position + (POINTS - 1) * stride >> 20) + _REACH_FRAMES
+        return self._stage_view[self._staged * channels : needed * channels]
 
-    def gather(self, frames: "Any", first: int, count: int, stride: int) -> int:
-        """Take frames up to the end of a cycle at most. Returns the index of the first one not taken."""
-        needed = _SEEK_FRAMES if self._position < 0 else (self._position + (POINTS - 1) * stride >> 20) + 8
-        count = min(count, first + needed - self._staged)
-        self._append(frames[first * self._channels : count * self._channels])
-        if self._staged == needed:
-            if self._position < 0:
-                self._move_to(self._first_crossing() + stride // 2)
-            else:
-                self._add_cycle(stride)
-        return count
-
-    def _append(self, codes: "Any") -> None:
-        at = self._staged * self._channels
-        self._stage_view[at : at + len(codes)] = codes
-        self._staged += len(codes) // self._channels
+    def take(self, count: int, stride: int) -> None:
+        """So many frames have been put into the `room`."""
+        job, position, staged = self.job, self._position, self._staged + count
+        if position < 0 and staged == _SEEK_FRAMES:
+            position = self._first_crossing() + stride // 2
+        while position >= 0:
+            job[JOB_LAST] = end = (position + (POINTS - 1) * stride >> 20) + _REACH_FRAMES
+            if end > staged:
+                break
+            cycle = self.count
+            job[JOB_FIRST], job[JOB_POSITION], job[JOB_STRIDE] = position >> 20, position, stride
+            job[JOB_CYCLE], job[JOB_WINDOW_CYCLE] = HISTORY + cycle, cycle
+            for kernel, result, source, more in self._steps:
+                if more is None:
+                    kernel(result, source, job)
+                else:
+                    kernel(result, source, more, job)
+            if not cycle:
+                self._begin_window()
+            suspect = kernels.extremes(self._limits, self._stage, job) >= 32767 or self.stuck
+            self.spoiled[HISTORY + cycle] = self._check_range() if suspect else 0
+            self.strides[HISTORY + cycle], self.count = stride, cycle + 1
+            position += POINTS * stride
+        if position >= 0:
+            spent, view, channels = position >> 20, self._stage_view, self._channels
+            # MicroPython would move all that follows the slice too, byte by byte.
+            view[: (staged - spent) * channels][:] = view[spent * channels : staged * channels]
+            self._first_frame += spent
+            self._position, staged = position & _FRACTION, staged - spent
+        self._staged = staged
 
     def restart(self, lost_frames: int) -> None:
         self._first_frame += self._staged + lost_frames
@@ -154,43 +185,15 @@ class CycleGatherer:
                 return (frame - 3 << 20) + (abs(before) << 20) // (abs(before) + abs(after))
         return 0
 
-    def _move_to(self, position: int) -> None:
-        self._position = position & _FRACTION
-        self._first_frame += position >> 20
-        kept = self._stage_view[(position >> 20) * self._channels : self._staged * self._channels]
-        self._staged = 0
-        self._append(kept)
-
-    def _add_cycle(self, stride: int) -> None:
-        job = self.job
-        if not self.count:
-            self.start_frame, self.stuck = self._first_frame + 3, True
-        job[JOB_POSITION] = self._position
-        job[JOB_STRIDE] = self.strides[HISTORY + self.count] = stride
-        job[JOB_LAST] = self._staged
-        job[JOB_CYCLE], job[JOB_WINDOW_CYCLE] = HISTORY + self.count, self.count
-        kernels.extremes(self._limits, self._stage, job)
-        kernels.resample(self._points, self._stage, self._taps, job)
-        kernels.describe(self.table, self._points, self._basis, job)
-        kernels.fold(self._folded, self._points, job)
-        kernels.products(self.products, self._points, self._pairs, job)
-        kernels.squares(self.slices, self._points, job)
-        kernels.fold_flanks(self._folded, self._points, self._turns, job)
-        if self.fresh and not self.count:
-            self._find_crossings()
-        kernels.half_cycles(self.half_cycle_rows, self._points, self.spans, job)
-        suspect = self.stuck or max(self._limits) == 32767 or min(self._limits) <= -32767
-        self.spoiled[HISTORY + self.count] = self._check_range() if suspect else 0
-        self.count += 1
-        self._move_to(self._position + POINTS * stride)
-
-    def _find_crossings(self) -> None:
-        """Start as if this cycle had come twice before."""
-        for row in range(0, len(self.half_cycle_rows), STATE_FIELDS + SLOTS):
-            for field in range(NEAR_ZERO):
-                self.half_cycle_rows[row + field] = 0
-        for _ in range(2):
-            kernels.half_cycles(self.half_cycle_rows, self._points, self.spans, self.job)
+    def _begin_window(self) -> None:
+        """After its first cycle. With nothing before that, the crossings start as if it had come twice."""
+        self.start_frame, self.stuck = self._first_frame + 3, True
+        if self.fresh:
+            for row in range(0, len(self.half_cycle_rows), STATE_FIELDS + SLOTS):
+                for field in range(NEAR_ZERO):
+                    self.half_cycle_rows[row + field] = 0
+            for _ in range(3):
+                kernels.half_cycles(self.half_cycle_rows, self._points, self.spans, self.job)
 
     def _check_range(self) -> int:
         """Returns the channels that touch a rail, and notes whether any channel moves at all."""
@@ -206,34 +209,20 @@ class CycleGatherer:
         if self.count == self._whole_count:
             kernels.turn_flanks(self._folded, self._turns, self.job)
             kernels.spectrum(self.flanks, self._folded, self._sines, self._flank_job)
-        if self.fresh:
-            for cycle in range(HISTORY):
-                self._copy_rows(HISTORY, cycle, 1)
-                self.spoiled[cycle] = ALL_CHANNELS
+        for cycle in range(HISTORY if self.fresh else 0):
+            for channel in range(self._channels):
+                self.rows(channel, cycle, 1)[:] = self.rows(channel, HISTORY, 1)
+            self.strides[cycle], self.spoiled[cycle] = self.strides[HISTORY], ALL_CHANNELS
 
     def open_window(self) -> None:
-        self._copy_rows(self.count, 0, HISTORY)
+        # The last rows become the history. What slides in from the next channel lies where new rows go.
+        count, view = self.count, self._table_view
+        view[: len(view) - count * FIELDS] = view[count * FIELDS :]
+        self.strides[:HISTORY] = self.strides[count : count + HISTORY]
+        self.spoiled[:HISTORY] = self.spoiled[count : count + HISTORY]
         self.count, self.fresh = 0, False
-        for pair in range(len(self.products)):
-            self.products[pair] = 0
-        self._clear_fold()
-
-    def _clear_fold(self) -> None:
-        """By doubling: a buffer of zeros to copy from would take as much memory again."""
-        view, cleared = memoryview(self._folded), 1
-        view[0] = 0
-        while cleared < self.fold_words:
-            more = min(cleared, self.fold_words - cleared)
-            view[cleared : cleared + more] = view[:more]
-            cleared += more
-
-    def _copy_rows(self, source: int, target: int, count: int) -> None:
-        view, length = self._table_view, count * FIELDS
-        for row in range(0, self._channels * TABLE_CYCLES, TABLE_CYCLES):
-            to, start = (row + target) * FIELDS, (row + source) * FIELDS
-            view[to : to + length] = view[start : start + length]
-        for values in (self.strides, self.spoiled):
-            values[target : target + count] = values[source : source + count]
+        self.products[:] = self._no_products
+        kernels.clear(self._folded, self.fold_words)
 
     def rows(self, channel: int, first: int, count: int) -> memoryview:
         at = (channel * TABLE_CYCLES + first) * FIELDS

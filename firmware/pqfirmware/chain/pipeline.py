@@ -84,13 +84,29 @@ class Chain:
         spectrum.take_flanks_from(gatherer)
         self._dead_v = float(config.nominal_v) / 20
         self._overrun = False
+        self._room: Any = None
+
+    def room(self) -> memoryview:
+        """Frames that are put here need no copying by the next `feed`. There is room for one at least."""
+        self._room = self._gatherer.room(self._tracker.stride)
+        return self._room
 
     def feed(self, frames: "Any", count: int) -> None:
-        gatherer, view, taken = self._gatherer, memoryview(frames), 0
-        while taken < count:
-            taken = gatherer.gather(view, taken, count, self._tracker.stride)
-            if gatherer.count == self._config.cycles_per_window:
-                self._measure()
+        if frames is self._room:
+            self._take(count)
+            return
+        channels = len(self._config.channels)
+        codes = memoryview(frames)[: count * channels]
+        while len(codes):
+            room = self.room()[: len(codes)]
+            room[:], codes = codes[: len(room)], codes[len(room) :]
+            self._take(len(room) // channels)
+
+    def _take(self, count: int) -> None:
+        gatherer, self._room = self._gatherer, None
+        gatherer.take(count, self._tracker.stride)
+        if gatherer.count == self._config.cycles_per_window:
+            self._measure()
 
     def skip(self, lost_frames: int) -> None:
         try:
@@ -101,6 +117,7 @@ class Chain:
         self._overrun = True
 
     def finish(self) -> None:
+        self._room = None
         if self._gatherer.count:
             self._measure()
         self._gatherer.restart(0)

@@ -9,7 +9,7 @@ from ..arrays import eager
 from ..arrays.routine import Routines
 from ..config import ORDERS, Config
 from ..kernels.layout import LINES, POINTS
-from ..window import LoadValues, Window
+from ..window import Window
 from . import tables
 from .arithmetic import ROOT2, elements, inner, times
 from .cycles import CycleGatherer
@@ -189,30 +189,28 @@ class Spectrum:
         self._fill(self._window)
 
     def _fill(self, window: Window) -> None:
-        channel = 0
-        for phase in window.phases:
-            phase.urms_v, phase.thd_u_pct = self._value(_RMS, channel), self._thd_pct(channel)
-            phase.u1_re_v, phase.u1_im_v = self.fundamentals[2 * channel], self.fundamentals[2 * channel + 1]
-            channel += 1
-        for load in window.loads:
-            load.irms_a, load.thd_i_pct = self._value(_RMS, channel), self._thd_pct(channel)
-            self._powers(load, channel, channel + len(window.loads))
-            channel += 1
+        values, row, faint, fundamentals = self._values, self._pairs, self._faint, self.fundamentals
+        phases, loads = window.phases, window.loads
+        for at in range(self._phases):
+            phase = phases[at]
+            phase.urms_v = values[_RMS * row + at]
+            phase.thd_u_pct = values[_THD * row + at] if values[_FIRST * row + at] > faint[at] else None
+            phase.u1_re_v, phase.u1_im_v = fundamentals[2 * at], fundamentals[2 * at + 1]
+        at, load_count = self._phases, len(loads)
+        for load in loads:
+            pair = at + load_count
+            load.irms_a, load.q_var = values[_RMS * row + at], values[_REACTIVE * row + at]
+            load.thd_i_pct = values[_THD * row + at] if values[_FIRST * row + at] > faint[at] else None
+            load.p_w, load.pw_w = values[_WHOLE * row + pair], values[_FIRST * row + pair]
+            load.pa_w, load.pr_w = values[_ABSORBED * row + pair], values[_RETURNED * row + pair]
+            at += 1
         if self._phases == 3:
             self._unbalance(window)
-        if len(window.loads) == 3:
-            window.neutral_a = self._value(_SUMMED_RMS, 0)
+        if load_count == 3:
+            window.neutral_a = values[_SUMMED_RMS * row]
 
     def _value(self, row: int, column: int) -> float:
         return self._values[row * self._pairs + column]
-
-    def _thd_pct(self, channel: int) -> "float | None":
-        return self._value(_THD, channel) if self._value(_FIRST, channel) > self._faint[channel] else None
-
-    def _powers(self, load: LoadValues, channel: int, pair: int) -> None:
-        load.p_w, load.pw_w = self._value(_WHOLE, pair), self._value(_FIRST, pair)
-        load.pa_w, load.pr_w = self._value(_ABSORBED, pair), self._value(_RETURNED, pair)
-        load.q_var = self._value(_REACTIVE, channel)
 
     def _unbalance(self, window: Window) -> None:
         positive, negative = self._value(_POSITIVE, 0), self._value(_NEGATIVE, 0)

@@ -55,7 +55,8 @@ class Evidence:
         self._cycle_frames = cycle = RATE_HZ // config.mains_hz
         step = cycle // _LOOKS
         looks = cycle // step
-        self._job = array("i", [config.phase_count, step * channels, looks * step * channels])
+        self._job = array("i", [config.phase_count, step * channels, 0, 0])
+        self._channels, self._look_codes = channels, looks * step * channels
         self._sums = array("i", [-1] * (1 + 2 * config.phase_count))  # see `look`; -1 is not known
         # The same sums at each phase's thresholds.
         self._limits = array("i")
@@ -79,15 +80,26 @@ class Evidence:
     def watch(self, frames: "array[int]", count: int, end_frame: int) -> None:
         """Call with each block before the meter has it. `end_frame` is the number of the next frame."""
         try:
-            self._take_windows(end_frame - count)
-            if self._peek and count >= self._cycle_frames:
-                look(self._sums, frames, self._job)
-                if self._sums[0]:
-                    self._suspect(end_frame - count)
+            if self._new:
+                self._take_windows(end_frame - count)
+            # A block holds two cycles at most, and a look takes one.
+            last = count - self._cycle_frames
+            if self._peek and last >= 0:
+                self._look(frames, 0, end_frame - count)
+                if 2 * last >= self._cycle_frames:
+                    self._look(frames, last, end_frame - count)
             if self._wave is not None:
                 self._fill_wave(self._wave, end_frame)
         except MemoryError:
             pass  # the measurement comes first
+
+    def _look(self, frames: "array[int]", first: int, block_frame: int) -> None:
+        job = self._job
+        job[2] = first * self._channels
+        job[3] = job[2] + self._look_codes
+        look(self._sums, frames, job)
+        if self._sums[0]:
+            self._suspect(block_frame + first)
 
     def _kind_at(self, phase: int, square: int) -> int:
         if square >= self._limits[3 * phase]:
@@ -149,7 +161,7 @@ class Evidence:
         rows, self._spare_rows = self._spare_rows, None
         if rows:
             for row, source in zip(rows, values):
-                row[:] = source
+                memoryview(row)[:] = memoryview(source)  # ulab's own copy makes temporaries
         else:
             rows = [source.copy() for source in values]
         self._new.append((window.start_frame, float(window.duration_s), 2 * window.cycles, flags, rows))

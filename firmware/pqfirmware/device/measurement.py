@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 
     from ..board import Peripherals
 
-BLOCK_FRAMES = 256  # each feed has a fixed cost, so wait for 20 ms of frames
+_BLOCK_FRAMES = 256  # each feed has a fixed cost, so wait for 20 ms of frames at least
 _BLOCK_WAIT_MS = 50
+_WINDOW_FRAMES = RATE_HZ // 5
+_ENDING_FRAMES = 1350  # the longest that a small board takes to end a window
 _STALE_S = 3
 _RETRY_S = 60
 _RESET_ADC_EVERY_S = 5
@@ -35,8 +37,11 @@ class Measurement(Listener):
         self._make_chain = make_chain
         self._clock = clock
         self._log = log
-        self._frames: Any = array("h")
+        self._frames: Any = ()
+        self._room: Any = None  # the chain's, if the board can fill it
+        self.block_frames = _BLOCK_FRAMES
         self._evidence: Any = None
+        self._channels = self._ring_frames = 0
         self._lost = 0  # frames; told to the meter when frames come again
         self._paused = 0  # frames that only a capture has seen
         self._energy_mj = log.energy_mj
@@ -60,13 +65,11 @@ class Measurement(Listener):
         self._board.feed_watchdog()
         try:
             meter = Meter(config, self._make_chain, self)
-            if len(self._frames) != len(config.channels) * BLOCK_FRAMES:  # a used heap may have no such gap
-                self._frames = array("h", range(len(config.channels) * BLOCK_FRAMES))
-                for index in range(len(self._frames)):  # the collector could take a count for a pointer
-                    self._frames[index] = 0
-            self._evidence = Evidence(
-                config, getattr(self._board, "peek", None), self._stamp, self._log.add_evidence
-            )
+            peek = getattr(self._board, "peek", None)
+            self._room = peek and getattr(meter.chain, "room", None)
+            if not self._room and len(self._frames) != len(config.channels) * _BLOCK_FRAMES:
+                self._frames = array("h", bytes(2 * len(config.channels) * _BLOCK_FRAMES))
+            self._evidence = Evidence(config, peek, self._stamp, self._log.add_evidence)
             self._board.start(len(config.channels))
         except (MemoryError, OSError, ValueError) as error:
             cause = "out of memory" if isinstance(error, MemoryError) else str(error)
@@ -80,6 +83,8 @@ class Measurement(Listener):
         self._read_at_ms = self._clock.ticks_ms
         self._window_at_s = self._clock.uptime_s
         self.meter, self.start_at_s, self.problem, self._silent = meter, None, None, False
+        self._channels, self._ring_frames = len(config.channels), self._board.ring_frames
+        self._find_room()
         self.clipped_at_s.clear()
         self.follow_clock()
 
@@ -99,6 +104,8 @@ class Measurement(Listener):
                 self._evidence.cut(self.meter.frames)
             self._energy_mj = self.energy_mj()
             self.meter = self._evidence = None
+        if self._room:
+            self._room, self._frames = None, ()
 
     def energy_mj(self) -> "list[int]":
         return self.meter.energy.save() if self.meter else self._energy_mj
@@ -118,39 +125,50 @@ class Measurement(Listener):
 
     def step(self, backlog: int) -> int:
         """Feeds one block, if one is waiting. Returns its frames."""
-        meter, board, clock = self.meter, self._board, self._clock
-        if not meter or (backlog < BLOCK_FRAMES and clock.ms_since(self._read_at_ms) < _BLOCK_WAIT_MS):
+        meter, board, clock, capture = self.meter, self._board, self._clock, self.capture
+        if not meter or (backlog < self.block_frames and clock.ms_since(self._read_at_ms) < _BLOCK_WAIT_MS):
             return 0
-        if self.capture and self.capture.holds_back(backlog, board.ring_frames):
+        if capture and capture.holds_back(backlog, self._ring_frames):
             return 0
         self._read_at_ms = clock.ticks_ms
         self._lost += board.take_lost()
-        count = board.read_into(self._frames)
+        pausing = capture and capture.pauses_meter and capture.wants_frames()
+        # A gap is told before the read, since the chain's room does not outlast that.
+        if backlog and (self._lost or self._silent or (self._paused and not pausing)):
+            self._skip(meter, backlog, pausing)
+        frames = self._frames
+        count = board.read_into(frames) if backlog else 0
         if not count:
             if board.adc_fault() or clock.uptime_s - self._window_at_s >= _STALE_S:
                 self._silent = True
             return 0
-        if self._silent:  # the ADC is back, and the board may not have counted the time without it
-            due = (clock.uptime_ms() - self._started_ms) * RATE_HZ // 1000
-            self._lost = max(self._lost, due - meter.frames - self._paused - max(backlog, count))
-        if self._lost or self._silent:
-            self._skip(meter)
-        capture = self.capture
         if capture and capture.wants_frames():
-            capture.add(self._frames, count)
-            if capture.pauses_meter:
-                self._paused += count
-                self._window_at_s = clock.uptime_s
-                return count
-        if self._paused:
-            meter.skip(self._paused)
-            self._paused = 0
-            self._evidence.cut(meter.frames)
-        self._evidence.watch(self._frames, count, meter.frames + count)
-        meter.feed(self._frames, count)
+            capture.add(frames, count)
+        if pausing:
+            self._paused += count
+            self._window_at_s = clock.uptime_s
+            return count
+        self._evidence.watch(frames, count, meter.frames + count)
+        meter.feed(frames, count)
+        self._find_room()
         if meter.flags & NO_ADC and clock.uptime_s >= self._reset_adc_from_s:
             self._reset_adc()
         return count
+
+    def can_spare(self, frames: int, backlog: int) -> bool:
+        """Whether the ring stays under half full after so long a task, and after the window's end."""
+        meter, half = self.meter, self._ring_frames // 2
+        if backlog >= self.block_frames and backlog + 2 * frames > half:
+            return False
+        if not meter or self._silent or self._paused:
+            return True
+        to_end = meter.window_end_frame + _WINDOW_FRAMES - meter.frames
+        return not 0 <= to_end < backlog + frames + _ENDING_FRAMES - half
+
+    def _find_room(self) -> None:
+        if self._room:
+            self._frames = self._room()
+            self.block_frames = len(self._frames) // self._channels
 
     def _reset_adc(self) -> None:
         """An AD7606 can latch up, and give one code until RESET with all its signals as usual."""
@@ -159,19 +177,26 @@ class Measurement(Listener):
             self._board.reset_adc()
             self._silent = True  # so that the gap is not taken for an overrun
 
-    def _skip(self, meter: Meter) -> None:
+    def _skip(self, meter: Meter, backlog: int, pausing: bool) -> None:
         lost, self._lost = self._lost, 0
+        if self._silent:  # the ADC is back, and the board may not have counted the time without it
+            due = (self._clock.uptime_ms() - self._started_ms) * RATE_HZ // 1000
+            lost = max(lost, due - meter.frames - self._paused - backlog)
         self.lost_frames += lost
         self._log.count_lost_frames(lost)
         if self.capture:
             self.capture.skip(lost)
         meter.skip(lost)
+        if not pausing:
+            meter.skip(self._paused)
+            self._paused = 0
         self._evidence.cut(meter.frames)
+        self._find_room()
         if self._silent:
             self._silent = False
             self._window_at_s = self._clock.uptime_s
             self.follow_clock()
-        else:
+        elif lost:
             self.overruns += 1
             self.overrun_at_s = self._clock.uptime_s
 

@@ -70,7 +70,7 @@ def line(instrument: "Instrument", asked: bool) -> "Iterator[bytes]":
     # One phase at a time, since a small heap has no room for all the estimates beside a record.
     count = len(phases)
     values["phases"] = map(_completed, [instrument] * count, [phases] * count, range(count), [asked] * count)
-    yield from wire.json_line(values, dump_short)
+    yield from wire.json_pieces(values, dump_short, dump_float)
 
 
 def _completed(instrument: "Instrument", phases: list, index: int, asked: bool) -> dict:
@@ -85,8 +85,6 @@ def dump_short(value: "Any", out: "Any") -> None:
     kind = type(value)
     if kind is float:
         dump_float(value, out)
-    elif value is None:
-        out.write("null")
     elif (kind is list or kind is array) and value:
         (dump_spectrum if len(value) == ORDERS else _dump_list)(value, out)
     else:

@@ -14,7 +14,7 @@ def look(r0, r1, r2):  # sums, frames, job
     ldr(r3, [r2, 0])
     label(PHASE)
     mov(r4, 0)
-    mov(r5, 0)
+    ldr(r5, [r2, 8])
     label(CODE)
     add(r6, r5, r5)
     data(2, 0x5F8E)  # ldrsh r6, [r1, r6]
@@ -23,7 +23,7 @@ def look(r0, r1, r2):  # sums, frames, job
     add(r4, r4, r6)
     ldr(r6, [r2, 4])
     add(r5, r5, r6)
-    ldr(r6, [r2, 8])
+    ldr(r6, [r2, 12])
     cmp(r5, r6)
     blt(CODE)
 

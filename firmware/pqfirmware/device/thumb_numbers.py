@@ -8,10 +8,12 @@ from math import frexp
 
 import micropython
 from micropython import const
+from ulab import numpy as np
 
-from ..quality.aggregate import SINGLE_PRECISION
+from ..quality.arrays import SINGLE_PRECISION
 
-_TEXT_BYTES = const(16)
+_GROUP = const(8)  # floats that are written at once
+_TEXT_BYTES = const(16 * _GROUP + 1)
 _MOST_PLACES = const(12)
 # Biased exponents.
 _SIX_DIGITS = const(127 + 17)
@@ -23,17 +25,21 @@ _one_float = array("f", [0])
 
 
 @micropython.asm_thumb
-def _decimal(r0, r1, r2, r3):  # text, floats, index, most places
-    # Fills the text's end, and returns where it starts. That is 0 for what is too large, or no number.
-    # r1 the mantissa, r2 the exponent, r5 places, r6 the start, r7 the float
+def _decimals(r0, r1, r2, r3):  # text, floats, index, most places
+    # Fills the text's end with the float's group up to that index, each after a comma, and returns where it
+    # starts. That is 0 if one is too large, or no number.
+    # r1 the mantissa, r2 the exponent, r5 places, r6 the start, r7 the float, r12 the end of its text
+    mov(r6, _TEXT_BYTES)
+    label(NUMBER)
+    push({r1, r2})
+    mov(r12, r6)
     lsl(r2, r2, 2)
     add(r1, r1, r2)
     ldr(r7, [r1, 0])
-    mov(r6, 0)
     lsl(r2, r7, 1)
     lsr(r2, r2, 24)
     cmp(r2, _TOO_LARGE)
-    bge(DONE)
+    bge(REFUSE)
     lsl(r1, r7, 9)
     lsr(r1, r1, 5)
     mov(r4, 1)
@@ -62,7 +68,6 @@ def _decimal(r0, r1, r2, r3):  # text, floats, index, most places
     lsr(r1, r4)
     add(r1, 1)
     lsr(r1, r1, 1)
-    mov(r6, _TEXT_BYTES)
 
     label(DIGIT)
     # The core cannot divide. r2 becomes a tenth of r1, from the series for 0.8, and r1 the remainder.
@@ -87,7 +92,8 @@ def _decimal(r0, r1, r2, r3):  # text, floats, index, most places
     # Zeros at the end are left out, but for the first place.
     cmp(r1, 0)
     bne(WRITE)
-    cmp(r6, _TEXT_BYTES)
+    mov(r4, r12)
+    cmp(r6, r4)
     bne(WRITE)
     cmp(r5, 1)
     bgt(NEXT)
@@ -111,32 +117,50 @@ def _decimal(r0, r1, r2, r3):  # text, floats, index, most places
     bne(DIGIT)
 
     cmp(r7, 0)
-    bge(DONE)
+    bge(COMMA)
     mov(r2, 0x2D)  # "-"
     sub(r6, 1)
     add(r4, r0, r6)
     strb(r2, [r4, 0])
+    label(COMMA)
+    mov(r2, 0x2C)  # ","
+    sub(r6, 1)
+    add(r4, r0, r6)
+    strb(r2, [r4, 0])
+    pop({r1, r2})
+    lsl(r4, r2, 29)
+    beq(DONE)
+    sub(r2, 1)
+    b(NUMBER)
+    label(REFUSE)
+    pop({r1, r2})
+    mov(r6, 0)
     label(DONE)
     mov(r0, r6)
 
 
 def dump_float(value, out):
     _one_float[0] = value
-    _dump_item(_one_float, 0, _MOST_PLACES, out)
-
-
-def _dump_item(floats, index, most_places, out):
-    start = _decimal(_text, floats, index, most_places)
+    start = _decimals(_text, _one_float, 0, _MOST_PLACES)
     if start:
-        out.write(_text, start, _TEXT_BYTES)
+        out.write(_text, start + 1, _TEXT_BYTES)
     else:
-        json.dump(floats[index] if abs(floats[index]) < 1e15 else None, out)
+        json.dump(value if abs(value) < 1e15 else None, out)
 
 
 def dump_spectrum(items, out):
-    floats = items if SINGLE_PRECISION and type(items) is array else array("f", items)
-    places = min(6 - (frexp(max(floats))[1] * 77 >> 8), _MOST_PLACES)  # 77 / 256 is log10(2)
-    for index in range(len(floats)):
-        out.write("," if index else "[")
-        _dump_item(floats, index, places, out)
+    """Of whole groups."""
+    if type(items) is not array or not SINGLE_PRECISION:
+        items = array("f", items)
+    largest = np.max(np.frombuffer(items)) if SINGLE_PRECISION else max(items)
+    places = min(6 - (frexp(largest)[1] * 77 >> 8), _MOST_PLACES)  # 77 / 256 is log10(2)
+    out.write("[")
+    for first in range(0, len(items), _GROUP):
+        start = _decimals(_text, items, first + _GROUP - 1, places)
+        if start:
+            out.write(_text, start if first else start + 1, _TEXT_BYTES)
+            continue
+        for index in range(first, first + _GROUP):
+            out.write("," if index else "")
+            dump_float(items[index], out)
     out.write("]")

@@ -4,18 +4,20 @@ import io
 import json
 from binascii import a2b_base64, b2a_base64, crc32
 
-from .files import patiently
-
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
     from typing import Any
 
+    Dump = Callable[[Any, Any], None]
+
 _JSON_END = ',"crc":"%08x"}'
 _JSON_END_BYTES = 18
-_PIECE_BYTES = 250  # a busy heap may have no larger gap
-_ENOUGH_BYTES = 200  # one more value usually still fits the piece
-_BUFFER_BYTES = 640  # a piece, and a spectrum after it
+_PIECE_BYTES = 508
+_ENOUGH_BYTES = 300
+_VALUES_A_LOOK = 8  # at how many bytes there are
+_BUFFER_BYTES = 700  # enough, and a spectrum after it
+_PLAIN = {str, int, bool}
 _BASE64_BYTES = 384  # a multiple of 3, so that no padding comes between
 
 
@@ -23,80 +25,84 @@ def _dump(value: object, out: "Any") -> None:
     json.dump(value, out, separators=(",", ":"))
 
 
-def _write_object(fields: dict, out: "Any", dump: "Callable[[Any, Any], None]") -> "Iterator[None]":
-    """Writes all but the closing brace, and yields whenever a piece is ready.
+def _write_object(fields: dict, out: "Any", dump: "Dump", dump_float: "Dump") -> "Iterator[None]":
+    """Writes all but the closing brace, and yields now and then.
 
     A `map` stands for a list of objects that are made as their turn comes.
     """
-    write, before = out.write, '"'
+    write, before, kind_of, number, left = out.write, '"', type, float, 0  # locals are found the fastest
     write("{")
     for key in fields:
+        if left <= 0:
+            left = _VALUES_A_LOOK
+            yield
         value = fields[key]
         write(before)
         write(key)
         write('":')
-        before = ',"'
-        kind = type(value)
-        if kind is dict:
-            yield from _write_object(value, out, dump)
+        before, kind = ',"', kind_of(value)
+        left -= 1
+        if kind is number:
+            dump_float(value, out)
+        elif value is None:
+            write("null")
+        elif kind in _PLAIN:
+            json.dump(value, out)
+        elif kind is dict:
+            yield from _write_object(value, out, dump, dump_float)
             write("}")
-        elif kind is map or (kind is list and value and type(value[0]) is dict):
+        elif kind is map or (kind is list and value and kind_of(value[0]) is dict):
             opening = "["
             for item in value:
                 write(opening)
                 opening = "},"
-                yield from _write_object(item, out, dump)
+                yield from _write_object(item, out, dump, dump_float)
             write("[]" if opening == "[" else "}]")
         else:
+            if out.tell() > _ENOUGH_BYTES:
+                yield
             dump(value, out)
-        if out.tell() > _ENOUGH_BYTES:
-            yield
+            left = 0 if out.tell() > _ENOUGH_BYTES else left
 
 
-def _new_buffer() -> "Any":
+def _new_buffers() -> tuple:
     out = io.StringIO()
     out.seek(_BUFFER_BYTES)
     out.write(" ")
     out.seek(0)
-    return out
+    return out, hasattr(out, "readinto") and memoryview(bytearray(_PIECE_BYTES))
 
 
-_spare_buffers = [_new_buffer()]
+_spare_buffers = [_new_buffers()]
 
 
-def _take_text(out: "Any", at: int, end: int) -> bytes:
-    out.seek(at)
-    return out.read(min(end - at, _PIECE_BYTES)).encode()
+def json_line(fields: dict, dump: "Dump" = _dump) -> "Iterator[bytes]":
+    """A JSON object whose last key is the CRC-32 of all that stands before it, in pieces."""
+    return map(bytes, json_pieces(fields, dump, dump))
 
 
-def json_line(fields: dict, dump: "Callable[[Any, Any], None]" = _dump) -> "Iterator[bytes]":
-    """A JSON object whose last key is the CRC-32 of all that stands before it, in pieces.
-
-    It goes through one buffer, because on a board an allocation costs more than a number.
-    """
-    out = _spare_buffers.pop() if _spare_buffers else _new_buffer()
+def json_pieces(fields: dict, dump: "Dump", dump_float: "Dump") -> "Iterator[Any]":
+    """The same, but a piece holds only until the next: on a board an allocation costs more than a number."""
+    out, view = buffers = _spare_buffers.pop() if _spare_buffers else _new_buffers()
     try:
-        yield from _pieces(fields, out, dump)
+        crc, writer, more = 0, _write_object(fields, out, dump, dump_float), True
+        while more:
+            more = False
+            for _ in writer:
+                more = out.tell() > _ENOUGH_BYTES
+                if more:
+                    break
+            end = out.tell()
+            for at in range(out.seek(0), end, _PIECE_BYTES):
+                size = min(end - at, _PIECE_BYTES)
+                piece = view[: out.readinto(view, size)] if view else out.read(size).encode()
+                crc = crc32(piece, crc)
+                yield piece
+            out.seek(0)
+        yield (_JSON_END % crc + "\r\n").encode()
     finally:
         out.seek(0)
-        _spare_buffers[:] = [out]
-
-
-def _pieces(fields: dict, out: "Any", dump: "Callable[[Any, Any], None]") -> "Iterator[bytes]":
-    crc, writer, more = 0, _write_object(fields, out, dump), True
-    while more:
-        more = False
-        for _ in writer:
-            more = True
-            break
-        at, end = 0, out.tell()
-        while at < end:
-            piece = yield from patiently(_take_text, out, at, end, pause=b"")
-            at = out.tell()
-            crc = crc32(piece, crc)
-            yield piece
-        out.seek(0)
-    yield (_JSON_END % crc + "\r\n").encode()
+        _spare_buffers[:] = [buffers]
 
 
 def parse_json(line: bytes) -> "dict | None":

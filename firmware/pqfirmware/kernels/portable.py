@@ -48,8 +48,17 @@ from .layout import (
 )
 
 
-def extremes(limits: array, frames: array, job: array) -> None:
-    """Store each channel's lowest and highest code in frames JOB_FIRST to JOB_LAST - 1, as pairs."""
+def clear(words: array, count: int) -> None:
+    """Zero the first `count` of an array('i')."""
+    for at in range(count):
+        words[at] = 0
+
+
+def extremes(limits: array, frames: array, job: array) -> int:
+    """Store each channel's lowest and highest code in frames JOB_FIRST to JOB_LAST - 1, as pairs.
+
+    Returns how far the furthest lies from zero.
+    """
     channels = job[JOB_CHANNELS]
     for channel in range(channels):
         low, high = 32767, -32768
@@ -61,6 +70,7 @@ def extremes(limits: array, frames: array, job: array) -> None:
                 high = code
         limits[2 * channel] = low
         limits[2 * channel + 1] = high
+    return max(max(limits[at + 1], -limits[at], 0) for at in range(0, 2 * channels, 2))
 
 
 def resample(points: array, frames: array, taps: array, job: array) -> None:

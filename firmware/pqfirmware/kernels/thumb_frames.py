@@ -42,7 +42,10 @@ _WEIGHT_7 = const(56)
 
 @micropython.asm_thumb
 def extremes(r0, r1, r2):  # limits, frames, job
-    # r0 the channel's limits, r1 its first code, r3 channels left, r6 frame size, r12 size of all the frames
+    # r0 the channel's limits, r1 its first code, r3 channels left, r6 frame size, r12 size of all the frames,
+    # lr the furthest code so far
+    mov(r3, 0)
+    mov(lr, r3)
     ldr(r3, [r2, _JOB_CHANNELS])
     ldr(r4, [r2, _JOB_FIRST])
     ldr(r5, [r2, _JOB_LAST])
@@ -75,10 +78,19 @@ def extremes(r0, r1, r2):  # limits, frames, job
 
     strh(r4, [r0, 0])
     strh(r5, [r0, 2])
+    cmn(r5, r4)
+    bge(FURTHER_ONE)
+    neg(r5, r4)
+    label(FURTHER_ONE)
+    data(2, 0x4575)  # cmp r5, lr
+    ble(NEXT_CHANNEL)
+    mov(lr, r5)
+    label(NEXT_CHANNEL)
     add(r0, 4)
     add(r1, 2)
     sub(r3, 1)
     bne(CHANNEL)
+    mov(r0, lr)
 
 
 @micropython.asm_thumb

@@ -1,6 +1,6 @@
 # ruff: noqa: F821
 # mypy: ignore-errors
-"""Thumb twins of the kernels that sum over a window. See thumb_frames.py for the conventions."""
+"""Thumb twins of the kernels that work on a whole window. See thumb_frames.py for the conventions."""
 
 import micropython
 from micropython import const
@@ -19,6 +19,39 @@ _ORDER = const(4)
 _START = const(8)  # offset from the end of `sines` of the wave's value at angle 0
 _IS_SINE = const(12)
 _EIGHTH = const(240)  # of a cycle's mirrored points
+
+
+@micropython.asm_thumb
+def clear(r0, r1):  # words, count
+    mov(r2, 0)
+    b(NEXT_WORD)
+    label(WORD)
+    data(2, 0xC004)  # stmia r0!, {r2}
+    label(NEXT_WORD)
+    sub(r1, 1)
+    bpl(WORD)
+
+
+@micropython.asm_thumb
+def truncate(r0, r1, r2):  # integers, singles, count
+    # As int(), which would take a heap block for each. Returns 0, unless one is negative or above 2**30.
+    mov(r6, 1)
+    lsl(r6, r6, 31)
+    label(SINGLE)
+    data(2, 0xC908)  # ldmia r1!, {r3}
+    lsr(r4, r3, 23)
+    mov(r5, 127 + 31)
+    sub(r5, r5, r4)
+    cmp(r5, 1)
+    ble(DONE)
+    lsl(r3, r3, 8)
+    orr(r3, r6)
+    lsr(r3, r5)
+    data(2, 0xC008)  # stmia r0!, {r3}
+    sub(r2, 1)
+    bne(SINGLE)
+    label(DONE)
+    mov(r0, r2)
 
 
 @micropython.asm_thumb

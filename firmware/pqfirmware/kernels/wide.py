@@ -80,8 +80,12 @@ def _shift(values: np.ndarray, bits: int, bias: int = 0) -> np.ndarray:
     return np.floor(values, out=values)
 
 
-def extremes(limits: array, frames: array, job: array) -> None:
-    channels, first, last = job[JOB_CHANNELS], job[JOB_FIRST], job[JOB_LAST]
+def clear(words: array, count: int) -> None:
+    np.frombuffer(words, dtype=np.int16, count=2 * count)[:] = 0
+
+
+def extremes(limits: array, frames: array, job: array) -> int:
+    channels, first, last, furthest = job[JOB_CHANNELS], job[JOB_FIRST], job[JOB_LAST], 0
     codes = np.frombuffer(frames, dtype=np.int16)
     for channel in range(channels):
         low, high = 32767, -32768
@@ -90,6 +94,8 @@ def extremes(limits: array, frames: array, job: array) -> None:
             low, high = np.min(column), np.max(column)
         limits[2 * channel] = low
         limits[2 * channel + 1] = high
+        furthest = max(furthest, high, -low)
+    return furthest
 
 
 def _weights(taps: array, fraction: np.ndarray) -> np.ndarray:

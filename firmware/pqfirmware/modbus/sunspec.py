@@ -5,7 +5,6 @@ It lies at two of SunSpec's base addresses. At 40000 it ends after model 64950, 
 """
 
 from .. import VERSION, quantities
-from ..meter import flicker_verdict
 from ..window import NO_ADC
 from . import meter_model
 from . import vendor_model as vendor
@@ -121,7 +120,7 @@ class SunSpecMap:
             if self._take_due(
                 8 << k, start - vendor.FIRST_LOAD - shift, end - vendor.FIRST_LOAD - shift, vendor.LOAD_SIZE
             ):
-                flicker = flicker_verdict(meter.chain, k) if meter and k < meter.config.load_count else {}
+                flicker = meter.recent_verdict(k) if meter and k < meter.config.load_count else {}
                 vendor.write(self._registers, vendor.FLICKER, shift, flicker)
 
     def _take_due(self, bit: int, start: int, end: int, size: int) -> bool:

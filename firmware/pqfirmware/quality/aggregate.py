@@ -6,7 +6,7 @@ from array import array
 from ..config import Config
 from ..quantities import HIGHEST, LOAD_RULES, LOCKED, MEAN, OPTIONAL, OWN, PHASE_RULES, RMS, SITE_RULES
 from ..window import UNLOCKED, Window
-from .arrays import square_roots
+from .arrays import SINGLE_PRECISION, square_roots
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,9 +19,6 @@ _FREQUENCY_TIME = 2
 _FREQUENCY = 3
 _SPECTRA = 4  # locked windows, a short one counting for less
 _QUANTITIES = 5  # the site's, each phase's and each load's. An optional one is followed by its own seconds
-
-# Then an array holds the sums as they are, in a fifth of the room.
-SINGLE_PRECISION = float((1 << 24) + 1) == float(1 << 24)
 
 
 class Aggregate:
@@ -42,7 +39,7 @@ class Aggregate:
         self.start_frame: int | None = None
         self.flags = 0
         zeros = [self._real(0)] * len(self._rules)
-        self._sums: Any = array("f", zeros) if SINGLE_PRECISION else zeros
+        self._sums: Any = array("f", zeros) if SINGLE_PRECISION else zeros  # a fifth of the room
         self._thd_known = 0  # bit k: channel k had enough of a fundamental in some window
         for squares in self._harmonics:
             if squares is not None:

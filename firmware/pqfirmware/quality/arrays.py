@@ -1,5 +1,14 @@
 """What is needed of an array, ulab's or NumPy's, each by its quickest way. Both give the same bits."""
 
+from array import array
+
+from .. import kernels
+
+SINGLE_PRECISION = float((1 << 24) + 1) == float(1 << 24)
+_HAS_KERNEL = SINGLE_PRECISION and kernels.NAME == "thumb"
+if _HAS_KERNEL:
+    from ..kernels.thumb_window import truncate
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
@@ -18,3 +27,20 @@ except ImportError:
 
     def square_roots(values: "Any") -> "Any":
         return values**0.5  # NumPy does this one power with its square root
+
+
+def new_row(count: int) -> "Any":
+    """For `truncated`."""
+    return array("i", [0] * count) if _HAS_KERNEL else [0] * count
+
+
+def truncated(values: "Any", row: "Any") -> "Any":
+    """As integers. In `row` if it suits: what is made anew and kept for a second cuts up a board's heap."""
+    if _HAS_KERNEL:
+        count = len(values)
+        row = row if len(row) == count and type(row) is array else new_row(count)
+        if not truncate(row, values, count):
+            return row
+        row = []
+    row[:] = list(map(int, values.tolist()))
+    return row

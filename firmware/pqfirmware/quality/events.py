@@ -129,7 +129,9 @@ class VoltageEvents:
         self._rapid = RapidChanges(config.mains_hz, level(config.rvc_pct), self._end)
         self._watchers: tuple[Any, ...] = (self._dip, self._interruption, self._swell, self._rapid)
         self._calm_low = max(dip, interruption)
-        self._spare = [HalfCycles(config.phase_count) for _ in range(HISTORY_WINDOWS)]
+        self._spare = [
+            HalfCycles(config.phase_count, 2 * config.cycles_per_window) for _ in range(HISTORY_WINDOWS)
+        ]
         self._history: list[HalfCycles] = []
         self.halves = self._spare[0]  # of the last window
         self.interrupted = False  # at some time in the last window

@@ -4,29 +4,28 @@ Voltages become integer levels, in millionths of the nominal voltage, which comp
 through a window value by value is slow on a board, so the detectors first try its extremes.
 """
 
+from .arrays import new_row, truncated
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
-
-_MOST_HALF_CYCLES = 24
 
 
 class HalfCycles:
     """The levels of one window, for each phase."""
 
-    def __init__(self, phase_count: int) -> None:
+    def __init__(self, phase_count: int, count: int) -> None:
         self.lows = [0] * phase_count
         self.highs = [0] * phase_count
-        # Filled in place: what is made anew and kept for a second cuts up a board's heap.
-        self._levels = [[0] * _MOST_HALF_CYCLES for _ in range(phase_count)]
+        self._levels: list[Any] = [new_row(count) for _ in range(phase_count)]
         self.phases: Any = None  # the Window's, which hold until the next
         self.start_frame = self.frames = self.count = self.flags = 0
         self.fresh = False  # the first window after a start or a gap
 
     def load(self, phase: int, levels: "Any") -> None:
         """Take an array of floats."""
-        row = self._levels[phase]
-        row[:] = list(map(int, (levels if len(levels) == self.count else levels[: self.count]).tolist()))
+        levels = levels if len(levels) == self.count else levels[: self.count]
+        row = self._levels[phase] = truncated(levels, self._levels[phase])
         if self.fresh:
             row[0] = row[1]  # the first value is made up in part
         self.lows[phase], self.highs[phase] = min(row), max(row)

@@ -44,6 +44,7 @@ class Intervals:
         self.offset: int | None = None  # UTC in frames, less the frame count; None until the clock is set
         self._now = 0
         self._index: int | None = None  # of the open ten minutes
+        self._half_way = False
         self._hours_index = 0
         self._short, self._minutes, self._hours = (Aggregate(config, real) for _ in range(3))
         self._cycles = 0
@@ -65,22 +66,28 @@ class Intervals:
             self.close()
         self.offset = offset
 
-    def add(self, window: Window, flags: int, frames: int, settled: bool) -> None:
+    def add(self, window: Window, flags: int, frames: int, settled: bool, in_steps: bool = False) -> bool:
+        """Returns whether it stopped half way, as it may `in_steps`. It must then get the window again."""
         start = window.start_frame + (self.offset or 0)
         middle, self._now = start + frames // 2, start + frames
-        missing = flags & NO_ADC
-        self.frequency.add(window.start_frame, start, frames, None if missing else window.frequency_hz, flags)
-        self._release(middle)
-        index = middle // TEN_MINUTE_FRAMES
-        if self._index is None or index > self._index:
-            self._close_minutes()
+        missing, index = flags & NO_ADC, middle // TEN_MINUTE_FRAMES
+        if not self._half_way:
+            frequency_hz = None if missing else window.frequency_hz
+            self.frequency.add(window.start_frame, start, frames, frequency_hz, flags)
             self._release(middle)
-            self._index = index
+            if self._index is not None and index > self._index:
+                self._close_minutes()
+                if in_steps:
+                    self._half_way = True
+                    return True
+        if self._index is None:
+            self._release(middle)
+            self._index, self._half_way = index, False
         if missing:
             self._close_short()
             self._minutes.note(window.start_frame, flags)
             self._flicker_flagged = True
-            return
+            return False
         self._short.add(window, flags)
         self._cycles += window.cycles
         if self._cycles >= self._short_cycles:
@@ -96,6 +103,7 @@ class Intervals:
                 self.classifiers[number].add(pinst, phase.pinst_max)
         elif middle >= self._pst_lag():
             self._flicker_flagged = True
+        return False
 
     def _add_half_cycles(self) -> None:
         lows, highs = self._events.halves.lows, self._events.halves.highs

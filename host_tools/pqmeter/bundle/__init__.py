@@ -88,8 +88,9 @@ def _library(sources: tuple[tuple[str, str], ...], march: str) -> dict[str, byte
     }
 
 
-def compile_file(path: Path, march: str) -> bytes:
-    return _compile(path.read_bytes(), path.name, march)
+def compile_file(path: Path, march: str, shrunk: bool = False) -> bytes:
+    text = path.read_text(encoding="utf-8")
+    return _compile((shrink({path.name: text})[path.name] if shrunk else text).encode(), path.name, march)
 
 
 @cache

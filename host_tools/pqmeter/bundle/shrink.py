@@ -34,7 +34,8 @@ _OPERATORS: dict[type, Callable] = {
     ast.BitOr: operator.or_,
 }
 # These keep their constants, for the scripts that the host sends.
-_PUBLIC_MODULES = [f"pqfirmware/{name}.py" for name in ("__init__", "config", "window", "kernels/layout")]
+_PUBLIC_MODULES = [f"pqfirmware/{name}.py" for name in ("__init__", "config", "kernels/layout")]
+_PUBLIC_FLAGS = {"OVERRUN", "CLIPPED", "NO_ADC", "DEAD", "UNLOCKED"}
 _PRIVATE = re.compile(r"_[A-Za-z]\w*")
 _INNER_FOLDERS = tuple(f"pqfirmware/{name}/" for name in ("chain", "findings", "quality", "modbus"))
 # A name that the firmware defines may be one of MicroPython's or ulab's too.
@@ -75,7 +76,7 @@ class _Constants:
         self._known: dict[str | None, dict[str, int]] = defaultdict(dict)
         self._find()
         self._quoted = {path: _words_in_strings(tree) for path, tree in self._trees.items()}
-        self._used_elsewhere = set().union(*self._quoted.values())
+        self._used_elsewhere = _PUBLIC_FLAGS.union(*self._quoted.values())
         self._wanted: set[tuple[str, str]] = set()  # names that are still looked up in a module at run time
         self._attributes = {path: dict(self._module_attributes(path)) for path in self._trees}
         by_name = defaultdict(list)

@@ -19,11 +19,12 @@ def start_script(
 ) -> Pico:
     """A Pico that will run `source` as soon as its USB is up. The script may import `probe` and `modules`."""
     board = bundle.boards()["pico"]
-    modules = [ONBOARD / "probe.py", *modules]
     everything = {
         **bundle.library(board),
         **(files or {}),
-        **{f"lib/{path.stem}.mpy": bundle.compile_file(path, board.march) for path in modules},
+        "lib/probe.mpy": bundle.compile_file(ONBOARD / "probe.py", board.march),
+        # Their names take from the heap that they may be measuring.
+        **{f"lib/{path.stem}.mpy": bundle.compile_file(path, board.march, shrunk=True) for path in modules},
         "main.py": (ONBOARD / "run_script.py").read_bytes(),
         "script.py": source.encode(),
     }

@@ -32,7 +32,9 @@ def measure(frames, settings, late_frames=0):
     for first in range(0, len(frames), size):
         ring.convert(frames[first : first + size])
         board.ms += 20
-        while ring.waiting >= late_frames + 256 or (app.writing() and not late_frames):
+        while ring.waiting >= late_frames + app.measurement.block_frames:
             app.step()
+        while not late_frames and app.step():
+            pass
     app.close()
     return device_rig.contents_of(board.data_dir)

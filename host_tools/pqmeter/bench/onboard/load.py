@@ -85,8 +85,8 @@ def _turn(app: "Any", ms: int) -> dict:
 
 def _catch_up(app: "Any") -> None:
     """Before the bench takes time of its own."""
-    while app.board.backlog() > app.board.ring_frames // 8 and not app.lost_frames:
-        _turn(app, 1)
+    while app.step() and not app.lost_frames:
+        pass
 
 
 def _sample_heap(app: "Any") -> list:
