@@ -10,9 +10,11 @@ from micropython import const
 
 from . import flash_clock, flash_files, heap, pins, timekeeper
 from .adc import FEWEST_RING_WORDS, Adc
-from .ports import Rs485Port, UartPort, UsbPort
+from .ports import IN_TALK, Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
+_IDLE_MS = const(85)
+_IDLE_IN_TALK_MS = const(20)
 COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade.
 _PROGRAM_BLOCKS = 138
@@ -141,7 +143,8 @@ class Board:
 
     def idle(self) -> None:
         # A pass of the main loop takes most of a millisecond, so it gets a whole block each time.
-        time.sleep_ms(self._adc.ms_to_next_block())  # type: ignore[attr-defined]
+        most_ms, IN_TALK[0] = _IDLE_IN_TALK_MS if IN_TALK[0] else _IDLE_MS, False
+        time.sleep_ms(self._adc.ms_to_next_block(most_ms))  # type: ignore[attr-defined]
 
     def start_watchdog(self) -> None:
         self._watchdog = machine.WDT(timeout=_WATCHDOG_MS)

@@ -17,7 +17,6 @@ FEWEST_RING_WORDS = const(6144)  # for when the firmware's bytecode has to stay 
 _USUAL_RING_WORDS = const(16384)
 _USUAL_HEAP_BYTES = const(233_600)  # of MicroPython 1.24
 _FRESH_US = const(2000)
-_IDLE_MS = const(43)  # at most
 _RETRY_US = const(100_000)
 _USB_RESET_US = const(2500)
 _CLOCK_SLACK_FRAMES = const(128)
@@ -178,13 +177,13 @@ class Adc(FrameRing):
             self._seen_us = now_us
             self.arrived(new)
 
-    def ms_to_next_block(self) -> int:
+    def ms_to_next_block(self, most_ms: int) -> int:
         """Until as many frames wait as the last read had room for."""
         if self._fault or not self.channels:
-            return _IDLE_MS
+            return most_ms
         due_us = (self.block_frames + _SPARE_FRAMES - self.waiting) * 625 // 8
         due_ms = (due_us - ticks_diff(ticks_us(), self._seen_us)) // 1000 + 1
-        return _IDLE_MS if due_ms > _IDLE_MS else due_ms if due_ms > 0 else 1
+        return most_ms if due_ms > most_ms else due_ms if due_ms > 0 else 1
 
     def _frames_up_to(self, head: int, now_us: int) -> int:
         """The ring cannot show whole laps, but the timer runs from the same crystal. -1 if they disagree."""

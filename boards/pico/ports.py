@@ -27,6 +27,8 @@ _USB_CHUNK_BYTES = const(127)  # two full packets would be followed by an empty 
 _USB_BURST_BYTES = const(2100)  # a line of a capture
 _USB_TRIES = const(150)  # looks at the endpoint: 0.5 ms or more
 
+IN_TALK = [False]  # a port has brought bytes, or has more to send: the main loop should soon look again
+
 
 class _RawReplKey(io.IOBase):
     """Types Ctrl-A at the REPL once, in place of the one that ended the knock."""
@@ -73,7 +75,7 @@ class UsbPort:
         while count < len(buffer) and self._readable():
             sys.stdin.buffer.readinto(self._byte)  # type: ignore[union-attr]
             buffer[count] = self._byte[0]
-            count += 1
+            count, IN_TALK[0] = count + 1, True
             self._recent = self._recent[-3:] + self._byte
             if self._recent in KNOCKS:
                 self._knocked = True
@@ -104,6 +106,7 @@ class UsbPort:
                 if tries < 0:
                     self._held_in_frame = mem32[_USB_FRAME_NUMBER]
                     break
+        IN_TALK[0] = True
         return sent
 
     def _try_one_byte(self, data: bytes) -> int:
@@ -126,13 +129,17 @@ class UartPort:
 
     def read_into(self, buffer: bytearray) -> int:
         count = self._uart.any()
-        return (count and self._uart.readinto(buffer, min(count, len(buffer)))) or 0
+        if not count:
+            return 0
+        IN_TALK[0] = True
+        return self._uart.readinto(buffer, min(count, len(buffer))) or 0
 
     def write(self, data: bytes) -> int:
         # The UART does not tell its free room, and waits if it is given more.
         if self._uart.txdone():
             self._room = self._send_bytes
         count = min(len(data), self._room)
+        IN_TALK[0] |= count < len(data)
         if count:
             self._uart.write(data, count)
             self._room -= count

@@ -103,9 +103,9 @@ class App(Instrument):
         now_ms, busy = self.clock.ticks_ms, False
         quiet_ms = self.clock.ms_since(self._console_at_ms)
         if self.modbus and self.modbus.step(self.board.ticks_ms()):
-            self._modbus_at_ms, busy = now_ms, True
+            self._modbus_at_ms = now_ms
             if quiet_ms <= _CONSOLE_WAIT_MS:
-                return True  # an answer is enough for one turn
+                return self._talking  # an answer is enough for one turn
         # A look at the consoles costs an RP2040 a third of a millisecond.
         if self._talking or quiet_ms >= _POLL_MS:
             self._console_at_ms, talking = now_ms, self._unload_at_s is not None

@@ -160,7 +160,7 @@ app.change("modbus_address", "2")
 while app.writing():
     app.step() or board.idle()
 """)
-    assert len(backlogs) > 12 and max(backlogs) < 2 * 256  # two blocks: 40 ms
+    assert len(backlogs) > 12 and max(backlogs) < 256
     assert meter.evaluate("rig.app.lost_frames") == 0
 
 

@@ -42,7 +42,8 @@ ALL_CHANNELS = 63
 HALF_CYCLE_GAIN = 15360  # what a phasor of amplitude 1 gives in the table
 
 _SEEK_FRAMES = 170  # more than half a cycle of the slowest mains
-_STAGE_FRAMES = 544  # two cycles at 48 Hz, and the interpolator's reach
+_STAGE_CODES = 6 * 544  # two cycles of six channels at 48 Hz, and the interpolator's reach
+_MOST_CYCLES = {2: 4, 4: 3, 6: 2}  # of so many channels on the stage
 _REACH_FRAMES = 8  # of the interpolator; no more stay on the stage after a cycle
 _OFFSET_WINDOWS = 10
 _FRACTION = (1 << 20) - 1  # positions and strides are in Q20 frames
@@ -74,8 +75,9 @@ class CycleGatherer:
         self._flank_job = array("i", [2 * flanked])
         self._whole_count = config.cycles_per_window
         self._sines, self._basis, self._taps, self._turns = constants
-        self._stage = lasting("stage", "h", _STAGE_FRAMES * channels)
+        self._stage = lasting("stage", "h", _STAGE_CODES)
         self._stage_view = memoryview(self._stage)
+        self._most_cycles = _MOST_CYCLES[channels]
         self._lent_bytes = 2 * _REACH_FRAMES * channels
         self._limits = integers("h", 2 * channels)
         self.table = lasting("table", "i", channels * TABLE_CYCLES * FIELDS)
@@ -134,25 +136,34 @@ class CycleGatherer:
         kernels.clear(folded, self.fold_words)
 
     def room(self, stride: int) -> memoryview:
-        """Where the next frames go. They complete two cycles, or one if the stage or the window ends."""
-        needed, channels = _SEEK_FRAMES, self._channels
-        if self._position >= 0:
-            needed = (self._position + (2 * POINTS - 1) * stride >> 20) + _REACH_FRAMES
-            if needed > _STAGE_FRAMES or self.count + 1 == self._whole_count:
-                needed = (self._position + (POINTS - 1) * stride >> 20) + _REACH_FRAMES
-        return self._stage_view[self._staged * channels : needed * channels]
+        """Where the next frames go. They complete a few cycles, and none of the next window."""
+        end, cycles, channels = _SEEK_FRAMES, self._whole_count - self.count, self._channels
+        cycles = cycles if cycles < self._most_cycles else self._most_cycles
+        while self._position >= 0:
+            last = cycles * POINTS - 1  # times the stride in two halves, which stay small integers
+            end = (
+                (self._position + last * (stride & 1023) >> 10) + last * (stride >> 10) >> 10
+            ) + _REACH_FRAMES
+            if end * channels <= _STAGE_CODES:
+                break
+            cycles -= 1
+        return self._stage_view[self._staged * channels : end * channels]
 
     def take(self, count: int, stride: int) -> None:
         """So many frames have been put into the `room`."""
-        job, position, staged = self.job, self._position, self._staged + count
-        if position < 0 and staged == _SEEK_FRAMES:
+        job, position, staged, first = self.job, self._position, self._staged + count, 0
+        if position < 0:
+            if staged < _SEEK_FRAMES:
+                self._staged = staged
+                return
             position = self._first_crossing() + stride // 2
-        while position >= 0:
-            job[JOB_LAST] = end = (position + (POINTS - 1) * stride >> 20) + _REACH_FRAMES
+        job[JOB_STRIDE], cycle = stride, self.count
+        while True:
+            first, position = first + (position >> 20), position & _FRACTION
+            end = first + (position + (POINTS - 1) * stride >> 20) + _REACH_FRAMES
             if end > staged:
                 break
-            cycle = self.count
-            job[JOB_FIRST], job[JOB_POSITION], job[JOB_STRIDE] = position >> 20, position, stride
+            job[JOB_FIRST], job[JOB_LAST], job[JOB_POSITION] = first, end, (first << 20) + position
             job[JOB_CYCLE], job[JOB_WINDOW_CYCLE] = HISTORY + cycle, cycle
             for kernel, result, source, more in self._steps:
                 if more is None:
@@ -163,15 +174,13 @@ class CycleGatherer:
                 self._begin_window()
             suspect = kernels.extremes(self._limits, self._stage, job) >= 32767 or self.stuck
             self.spoiled[HISTORY + cycle] = self._check_range() if suspect else 0
-            self.strides[HISTORY + cycle], self.count = stride, cycle + 1
-            position += POINTS * stride
-        if position >= 0:
-            spent, view, channels = position >> 20, self._stage_view, self._channels
-            # MicroPython would move all that follows the slice too, byte by byte.
-            view[: (staged - spent) * channels][:] = view[spent * channels : staged * channels]
-            self._first_frame += spent
-            self._position, staged = position & _FRACTION, staged - spent
-        self._staged = staged
+            self.strides[HISTORY + cycle] = stride
+            cycle, position = cycle + 1, position + POINTS * stride
+        view, channels = self._stage_view, self._channels
+        # Through a view of its own, or MicroPython would move all that follows it too, byte by byte.
+        view[: (staged - first) * channels][:] = view[first * channels : staged * channels]
+        self.count, self._position, self._staged = cycle, position, staged - first
+        self._first_frame += first
 
     def restart(self, lost_frames: int) -> None:
         self._first_frame += self._staged + lost_frames

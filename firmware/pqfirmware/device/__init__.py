@@ -13,6 +13,7 @@ VISITING = (
     "log_version_1",
     "log_version_2",
     "console_capture",
+    "thumb_base64",
     "console_site",
     "baseline_file",
     "settings",

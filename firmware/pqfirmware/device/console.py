@@ -13,7 +13,7 @@ MAX_LINE = 740  # a channel's calibration fits
 _READ_BYTES = 64  # also the most that one step edits
 _TYPE_AHEAD_BYTES = 256
 _PIECES_A_STEP = 4
-_BYTES_A_STEP = 1000  # no new piece is made after these, unless the reply is hurried
+_BYTES_A_STEP = 1000  # no new piece is made after either, unless the reply is hurried
 _WRITES_A_STEP = 64
 _TRICKLE_BYTES = 200
 _STALL_MS = 2000
@@ -90,7 +90,7 @@ class Console:
         self.trickling = False
         for _ in range(_WRITES_A_STEP):
             if not self._output:
-                enough = pieces == _PIECES_A_STEP or (self._sent >= _BYTES_A_STEP and not self.hurried)
+                enough = not self.hurried and (pieces == _PIECES_A_STEP or self._sent >= _BYTES_A_STEP)
                 if enough or self._source is None or not self._next_piece(self._source):
                     break
                 pieces += 1

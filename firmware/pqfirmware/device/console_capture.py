@@ -2,8 +2,14 @@
 
 from array import array
 
+from .. import kernels
 from ..config import RATE_HZ
-from . import wire
+from . import files, wire
+
+if kernels.NAME == "thumb":
+    from .thumb_base64 import encode
+else:
+    encode = None
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,9 +19,12 @@ if TYPE_CHECKING:
     from .console import Console
     from .measurement import Measurement
 
-_QUEUE_SAMPLES = 6144
-_LINES_BESIDE_THE_RING = 4  # see holds_back
-_LINE_FRAME_BYTES = 32
+# Small, because a busy heap has no larger gaps. A slot holds whole frames of any layout, and makes a line.
+_SLOT_SAMPLES = 168
+_LINE_BYTES = _SLOT_SAMPLES * 8 // 3 + 32
+_QUEUE_SLOTS = 37
+_SLOTS_BESIDE_THE_RING = 18  # see room_frames
+_FEWEST_SLOTS = 3
 _MAX_SECONDS = 3600
 
 
@@ -24,40 +33,52 @@ class Capture:
         self._channel_count = channel_count
         self._frame_count = frame_count
         self._offset = 0  # of the next frame from the ADC
-        # Small slots, because a fragmented heap may have no single piece of this size.
-        self._slot_samples = samples = 384 if channel_count == 6 else 512
-        self._slots_a_line = joined = 2 if channel_count == 6 else 1  # each line costs a turn of the loop
         # A microcontroller has neither the time nor the RAM to measure and send more than two channels.
         self.pauses_meter = channel_count > 2
-        self._slots = _LINES_BESIDE_THE_RING * joined if self.pauses_meter else _QUEUE_SAMPLES // samples
-        self._line = memoryview(bytearray(joined * samples * 8 // 3 + _LINE_FRAME_BYTES))
-        self._free: list[Any] = [memoryview(array("h", range(samples))) for _ in range(self._slots)]
-        self._full: list[tuple[int, Any, int]] = []
+        self._line = memoryview(bytearray(_LINE_BYTES))
+        self._full: list[list] = []  # first frame, slot, samples. The last may not be full yet
+        self._free: list[Any] = []
+        try:
+            for _ in range(_SLOTS_BESIDE_THE_RING if self.pauses_meter else _QUEUE_SLOTS):
+                self._free.append(memoryview(array("h", range(_SLOT_SAMPLES))))
+        except MemoryError:
+            del self._free[:2]  # for the lines' own small needs
+            if len(self._free) < _FEWEST_SLOTS:
+                raise
+        self._filling: list | None = None
         self._draining = False
         self.failure: str | None = None
 
     def add(self, frames: "Any", count: int) -> None:
-        count = min(count, self._frame_count - self._offset)
-        samples = memoryview(frames)
-        total = count * self._channel_count
-        for start in range(0, total, self._slot_samples):
-            # After an overflow, wait until all is sent: long pieces are worth more than many short ones.
-            self._draining = len(self._free) < self._slots if self._draining else not self._free
-            if not self._draining:
-                length = min(self._slot_samples, total - start)
-                slot = self._free.pop()
-                slot[:length] = samples[start : start + length]
-                self._full.append((self._offset + start // self._channel_count, slot, length))
+        count, channels = min(count, self._frame_count - self._offset), self._channel_count
+        samples, start, total = memoryview(frames), 0, count * channels
+        # After an overflow, wait until all is sent: long pieces are worth more than many short ones.
+        self._draining = self._draining and bool(self._full)
+        while start < total and not self._draining:
+            if self._filling is None:
+                if not self._free:
+                    self._draining = True
+                    break
+                self._filling = [self._offset + start // channels, self._free.pop(), 0]
+                self._full.append(self._filling)
+            _, slot, at = self._filling
+            end = at + total - start
+            end = self._filling[2] = end if end < _SLOT_SAMPLES else _SLOT_SAMPLES
+            slot[at:end][:] = samples[start : start + end - at]
+            start += end - at
+            if end == _SLOT_SAMPLES:
+                self._filling = None
         self._offset += count
 
     def skip(self, lost_frames: int) -> None:
         self._offset = min(self._frame_count, self._offset + lost_frames)
+        self._filling = None
 
-    def holds_back(self, backlog: int, ring_frames: int) -> bool:
-        """Whether frames should wait in the ADC's ring, which a paused meter does not need."""
-        return (
-            self.pauses_meter and len(self._free) < 2 * self._slots_a_line and 4 * backlog < 3 * ring_frames
-        )
+    def room_frames(self, backlog: int, ring_frames: int) -> int:
+        """How many to read now. The others wait in the ADC's ring, which a paused meter does not need."""
+        if 4 * backlog >= 3 * ring_frames:
+            return backlog
+        return len(self._free) * _SLOT_SAMPLES // self._channel_count
 
     def wants_frames(self) -> bool:
         return self._offset < self._frame_count
@@ -65,23 +86,18 @@ class Capture:
     def done(self) -> bool:
         return not (self.wants_frames() or self._full)
 
-    def next_line(self) -> "Iterator[memoryview | None]":
-        """A line holds until the next is asked for."""
-        if not self._full:
-            if self.failure:
-                raise ValueError(self.failure)
-            yield None
-            return
-        offset, slot, length = self._full.pop(0)
+    def next_line(self) -> "memoryview | None":
+        """It holds until the next is asked for."""
+        full = self._full
+        if not full and self.failure:
+            raise ValueError(self.failure)
+        if not full or (full[0] is self._filling and self.wants_frames() and not self.failure):
+            return None
+        if full[0] is self._filling:
+            self._filling = None
+        offset, slot, length = full.pop(0)
         self._free.append(slot)
-        parts = [slot[:length]]
-        following = offset + self._slot_samples // self._channel_count
-        if self._slots_a_line == 2 and self._full and self._full[0][0] == following:
-            _, slot, length = self._full.pop(0)
-            self._free.append(slot)
-            parts.append(slot[:length])
-        size = wire.put_data_line(self._line, offset, parts, 2)
-        yield self._line[:size]  # in one piece: short writes would slow USB down
+        return self._line[: wire.put_data_line(self._line, offset, slot[:length], 2, encode)]
 
 
 def answer(
@@ -100,15 +116,17 @@ def answer(
     config = measurement.meter.config
     head = {"capture": 1, "rate_hz": RATE_HZ, "frames": frame_count, "time_s": time_s}
     yield from wire.json_line(dict(head, config=config.as_dict()))
+    capture = yield from files.patiently(Capture, len(config.channels), frame_count)
     if measurement.capture or not measurement.meter or config is not measurement.meter.config:
         raise ValueError("the other console is capturing, or has changed the settings")
-    capture = measurement.capture = Capture(len(config.channels), frame_count)
-    console.hurried = True
+    measurement.capture, console.hurried = capture, True
     try:
         while not capture.done():
+            line = capture.next_line()
+            yield line
             console.check_cancelled()
-            capture.failure = capture.failure or measurement.fault()
-            yield from capture.next_line()
+            if line is None:
+                capture.failure = capture.failure or measurement.fault()
     finally:
         console.hurried = False
         if measurement.capture is capture:

@@ -4,6 +4,7 @@ They import what they need when they run, to keep it out of RAM otherwise.
 """
 
 from .. import VERSION
+from . import files
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def _command(name: str) -> "list[str]":
 def _suggestion(typed: str, keys: "Iterable[str]") -> str:
     if len(typed) < 2 or not typed[0].isalpha() or "?" in typed:  # noise
         return ""
+    files.preload("device.spelling")
     from .spelling import suggestion
 
     return suggestion(typed, list(_names()) + list(keys))
@@ -179,16 +181,19 @@ class Commands:
         return self.do_log("events")
 
     def do_baseline(self, word: "str | None" = None) -> "Iterator[str | None]":
+        yield from files.load("device.console_site")
         from .console_site import baseline
 
-        return baseline(self.instrument, word)
+        yield from baseline(self.instrument, word)
 
     def do_new_site(self, word: "str | None" = None) -> "Iterator[str | None]":
+        yield from files.load("device.console_site")
         from .console_site import new_site
 
-        return new_site(self.instrument, word)
+        yield from new_site(self.instrument, word)
 
     def do_capture(self, seconds: str) -> "Iterator[Any]":
+        yield from files.load("device.console_capture")
         from .console_capture import answer
 
-        return answer(self.instrument.measurement, self.instrument.clock.unix_s(), self.console, seconds)
+        yield from answer(self.instrument.measurement, self.instrument.clock.unix_s(), self.console, seconds)

@@ -72,7 +72,7 @@ def _latest(log: "Logbook", counts: "tuple[tuple[str, int], ...]") -> "Iterator[
         yield from log_reader.latest(log.rings[name], count, found)
         yield ("latest %s:" if found else "no %s yet") % name
         for data in found:
-            yield from files.patiently(files.preload, "pqfirmware.device.log_version_%d" % data[4])
+            yield from files.load("device.log_version_%d" % data[4])
             record = log_reader.unpack(data)
             if record["unix_s"] is None:
                 when = "start %d +%s (clock not set)" % (record["boot"], format_duration(record["uptime_s"]))

@@ -23,7 +23,7 @@ def status(instrument: "Instrument") -> "Iterator[str]":
     yield "layout %s, nominal %g V, %d Hz" % (config.layout, config.nominal_v, config.mains_hz)
     yield "time %s, uptime %s" % (format_utc(clock.unix_s()), format_duration(clock.uptime_s))
     yield "last restart: %s (start number %d)" % (instrument.restart_cause, log.boot)
-    yield from files.patiently(files.preload, readings.METHODS_MODULE)
+    yield from files.load(readings.METHODS_MODULE)
     reading = readings.reading(instrument, False)
     if reading["phases"]:
         yield from _reading(reading)

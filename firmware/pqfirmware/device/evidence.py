@@ -82,24 +82,24 @@ class Evidence:
         try:
             if self._new:
                 self._take_windows(end_frame - count)
-            # A block holds two cycles at most, and a look takes one.
-            last = count - self._cycle_frames
-            if self._peek and last >= 0:
-                self._look(frames, 0, end_frame - count)
-                if 2 * last >= self._cycle_frames:
-                    self._look(frames, last, end_frame - count)
+            if self._peek:
+                self._look(frames, count - self._cycle_frames, end_frame - count)
             if self._wave is not None:
                 self._fill_wave(self._wave, end_frame)
         except MemoryError:
             pass  # the measurement comes first
 
-    def _look(self, frames: "array[int]", first: int, block_frame: int) -> None:
-        job = self._job
-        job[2] = first * self._channels
-        job[3] = job[2] + self._look_codes
-        look(self._sums, frames, job)
-        if self._sums[0]:
-            self._suspect(block_frame + first)
+    def _look(self, frames: "array[int]", last: int, block_frame: int) -> None:
+        """At each cycle of a block. The last may overlap the one before by half."""
+        job, sums, cycle, first = self._job, self._sums, self._cycle_frames, 0
+        while last >= 0 and first <= last + cycle // 2:
+            first = first if first < last else last
+            job[2] = start = first * self._channels
+            job[3] = start + self._look_codes
+            look(sums, frames, job)
+            if sums[0]:
+                self._suspect(block_frame + first)
+            first += cycle
 
     def _kind_at(self, phase: int, square: int) -> int:
         if square >= self._limits[3 * phase]:

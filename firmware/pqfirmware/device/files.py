@@ -39,14 +39,20 @@ def _open(path: str, mode: str) -> "Any":
 
 
 def preload(module: str) -> None:
-    """An import opens a file too, so it is lent that gap."""
+    """Of pqfirmware's. An import opens a file too, so it is lent that gap."""
     global _room
+    module = "pqfirmware." + module
     if module not in sys.modules:
         _room = None
         try:
             __import__(module)
         finally:
             _keep_room()
+
+
+def load(module: str, pause: "Any" = None) -> "Iterator[Any]":
+    """For a reply that needs a module which may not be in RAM."""
+    return patiently(preload, module, pause=pause)
 
 
 def cause_of(error: OSError) -> str:

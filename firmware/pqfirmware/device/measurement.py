@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..board import Peripherals
 
 _BLOCK_FRAMES = 256  # each feed has a fixed cost, so wait for 20 ms of frames at least
-_BLOCK_WAIT_MS = 50
+_BLOCK_LATE_MS = 30
 _WINDOW_FRAMES = RATE_HZ // 5
 _ENDING_FRAMES = 1350  # the longest that a small board takes to end a window
 _STALE_S = 3
@@ -126,17 +126,24 @@ class Measurement(Listener):
     def step(self, backlog: int) -> int:
         """Feeds one block, if one is waiting. Returns its frames."""
         meter, board, clock, capture = self.meter, self._board, self._clock, self.capture
-        if not meter or (backlog < self.block_frames and clock.ms_since(self._read_at_ms) < _BLOCK_WAIT_MS):
+        block_frames = self.block_frames
+        if not meter or (
+            backlog < block_frames
+            and clock.ms_since(self._read_at_ms) < block_frames * 1000 // RATE_HZ + _BLOCK_LATE_MS
+        ):
             return 0
-        if capture and capture.holds_back(backlog, self._ring_frames):
+        pausing = capture and capture.pauses_meter and capture.wants_frames()
+        most_frames = capture.room_frames(backlog, self._ring_frames) if pausing else block_frames
+        if most_frames < (1 if self._room else block_frames):
             return 0
         self._read_at_ms = clock.ticks_ms
         self._lost += board.take_lost()
-        pausing = capture and capture.pauses_meter and capture.wants_frames()
         # A gap is told before the read, since the chain's room does not outlast that.
         if backlog and (self._lost or self._silent or (self._paused and not pausing)):
             self._skip(meter, backlog, pausing)
         frames = self._frames
+        if pausing and self._room:
+            frames = frames[: most_frames * self._channels]
         count = board.read_into(frames) if backlog else 0
         if not count:
             if board.adc_fault() or clock.uptime_s - self._window_at_s >= _STALE_S:
@@ -160,7 +167,7 @@ class Measurement(Listener):
         meter, half = self.meter, self._ring_frames // 2
         if backlog >= self.block_frames and backlog + 2 * frames > half:
             return False
-        if not meter or self._silent or self._paused:
+        if half > backlog + frames + _ENDING_FRAMES or not meter or self._silent or self._paused:
             return True
         to_end = meter.window_end_frame + _WINDOW_FRAMES - meter.frames
         return not 0 <= to_end < backlog + frames + _ENDING_FRAMES - half

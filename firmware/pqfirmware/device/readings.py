@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from .instrument import Instrument
 
-METHODS_MODULE = "pqfirmware.findings.flicker_methods"  # a streamed reading does without it
+METHODS_MODULE = "findings.flicker_methods"  # a streamed reading does without it
 _RECENT_S = 600  # how long an overrun or a clipped input stays among the faults
 
 
@@ -62,7 +62,7 @@ def reading(instrument: "Instrument", harmonics: bool, brief: bool = False) -> d
 
 def line(instrument: "Instrument", asked: bool) -> "Iterator[bytes]":
     if asked:
-        yield from files.patiently(files.preload, METHODS_MODULE, pause=b"")
+        yield from files.load(METHODS_MODULE, b"")
     values = reading(instrument, True, True)
     phases = values["phases"]
     if not (asked or phases or instrument.measurement.fault()):

@@ -65,6 +65,7 @@ class Settings:
     def _checked_impedance(self) -> "list[float] | None":
         impedance = self["impedance"]
         if impedance:
+            files.preload("device.units")
             from .units import check_supply
 
             check_supply(impedance, self["mains_hz"], self["nominal_v"], self["max_supply_ohm"] or 0)
@@ -75,6 +76,7 @@ class Settings:
             try:
                 parse(key, text)
             except ValueError:
+                files.preload("device.units")
                 from . import units
 
                 if key == "impedance":

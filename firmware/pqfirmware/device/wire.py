@@ -18,7 +18,6 @@ _ENOUGH_BYTES = 300
 _VALUES_A_LOOK = 8  # at how many bytes there are
 _BUFFER_BYTES = 700  # enough, and a spectrum after it
 _PLAIN = {str, int, bool}
-_BASE64_BYTES = 384  # a multiple of 3, so that no padding comes between
 
 
 def _dump(value: object, out: "Any") -> None:
@@ -127,22 +126,23 @@ def data_line(offset: int, data: "bytes | memoryview") -> "Iterator[bytes]":
     yield end
 
 
-def put_data_line(line: memoryview, offset: int, parts: "list[memoryview]", item_bytes: int) -> int:
-    """Writes a data_line without a large temporary, for which a busy heap has no room. Returns its length.
-
-    Every part but the last is a multiple of three bytes long.
-    """
-    end = _put(line, 0, ("d %d " % offset).encode())
-    step = _BASE64_BYTES // item_bytes
-    for items in parts:
-        for first in range(0, len(items), step):
-            end = _put(line, end, b2a_base64(items[first : first + step], newline=False))
+def put_data_line(
+    line: memoryview, offset: int, items: memoryview, item_bytes: int, encode: "Any" = None
+) -> int:
+    """Writes a data_line, and returns its length. `encode(text, data, triples)` may spare the temporary."""
+    end, size = _put(line, 0, ("d %d " % offset).encode()), len(items) * item_bytes
+    if encode and not size % 3:
+        encode(line[end:], items, size // 3)
+        end += size // 3 * 4
+    else:
+        end = _put(line, end, b2a_base64(items, newline=False))
     return _put(line, end, (" %08x\r\n" % crc32(line[:end])).encode())
 
 
 def _put(line: memoryview, at: int, piece: bytes) -> int:
-    line[at : at + len(piece)] = piece
-    return at + len(piece)
+    end = at + len(piece)
+    line[at:end][:] = piece  # or MicroPython would move the rest of the line too
+    return end
 
 
 def parse_data(line: bytes) -> "tuple[int, bytes] | None":

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BACKING = "/store"
-_PAST_FRAMES = 1024
+_PAST_FRAMES = 2048
 
 
 class Port:
