@@ -3,18 +3,17 @@
 import os
 import sys
 import time
-from array import array
 
 import machine
 from micropython import const
 
 from . import flash_clock, flash_files, heap, pins, timekeeper
 from .adc import FEWEST_RING_WORDS, Adc
-from .ports import IN_TALK, Rs485Port, UartPort, UsbPort
+from .ports import SHORT_IDLES, Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
-_IDLE_MS = const(85)
-_IDLE_IN_TALK_MS = const(20)
+_IDLE_MS = const(105)
+_SHORT_IDLE_MS = const(20)
 COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade.
 _PROGRAM_BLOCKS = 138
@@ -125,7 +124,7 @@ class Board:
         for name in ("flash_code", "flash_names"):
             del sys.modules[__name__ + "." + name], globals()[name]
 
-    def shelve(self, name: str, values: "array[int]") -> int:
+    def shelve(self, name: str, values: "Any") -> int:
         self.feed_watchdog()  # building a meter can outlast it
         return flash_files.shelve(name, values)
 
@@ -141,9 +140,15 @@ class Board:
     def ring_frames(self) -> int:
         return self._adc.ring_frames
 
+    @property
+    def workspace(self) -> memoryview:
+        return self._adc.ring  # the ADC stands still while a meter is built
+
     def idle(self) -> None:
         # A pass of the main loop takes most of a millisecond, so it gets a whole block each time.
-        most_ms, IN_TALK[0] = _IDLE_IN_TALK_MS if IN_TALK[0] else _IDLE_MS, False
+        most_ms = _IDLE_MS
+        if SHORT_IDLES[0]:
+            most_ms, SHORT_IDLES[0] = _SHORT_IDLE_MS, SHORT_IDLES[0] - 1
         time.sleep_ms(self._adc.ms_to_next_block(most_ms))  # type: ignore[attr-defined]
 
     def start_watchdog(self) -> None:
@@ -174,6 +179,7 @@ class Board:
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
+    from typing import Any
 
     from pqfirmware import board
 

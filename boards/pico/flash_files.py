@@ -5,11 +5,11 @@ import os
 import vfs
 from micropython import const
 from rp2 import Flash
-from uctypes import bytes_at
+from uctypes import addressof, bytearray_at, bytes_at
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
+    from typing import Any
 
 BLOCK_BYTES = 4096
 _FOLDER = "/pqmeter-names"
@@ -17,6 +17,7 @@ _FLASH = const(0x10000000)
 _SMALLEST_FLASH_BYTES = const(0x200000)
 _SPARE_BLOCKS = const(4)  # settings and log come first
 _WORTH_A_BLOCK_BYTES = const(800)
+_SAMPLE_BYTES = const(16)
 
 
 class MappedFiles:
@@ -34,31 +35,36 @@ class MappedFiles:
         self._mount()
 
     def _mount(self) -> None:
+        self._files: Any = None  # first, since the new one may need its room
         self._files = vfs.VfsLfs2(self, readsize=256, progsize=256)
 
     def readblocks(self, block: int, buffer: bytearray, offset: int = 0) -> None:
         self._block = block
         self._read(block, buffer, offset)
 
-    def locate(self, path: str) -> "tuple[bytes, int]":
+    def locate(self, path: str, most_bytes: int = BLOCK_BYTES) -> "tuple[bytes, int]":
         """A file's first block, which alone holds nothing but data, and its address.
 
         That is 0 for a small file, since those share a block that does move.
         """
-        size = min(self._files.stat(path)[6], BLOCK_BYTES)  # `read` takes all the room that it is offered
+        size = min(self._files.stat(path)[6], most_bytes)  # `read` takes all the room that it is offered
         with self._files.open(path, "rb") as file:
             content = file.read(size)
         address = self._start + self._block * BLOCK_BYTES
         return content, address if bytes_at(address, len(content)) == content else 0
 
-    def store(self, name: str, data: "bytes | bytearray") -> int:
-        """The address of a file with this content, or 0. It is written only if it differs."""
+    def _address_if_equal(self, path: str, data: bytearray) -> int:
+        """Compared in place, since a used heap has no room for a copy."""
+        address = self.locate(path, _SAMPLE_BYTES)[1]
+        return address if address and bytearray_at(address, len(data)) == data else 0
+
+    def store(self, name: str, data: bytearray) -> int:
+        """The address of a file that begins with this content, or 0. It is written only if it differs."""
         path = _FOLDER + "/" + name
         try:
-            content, address = self.locate(path)
-            if content == data:
+            address = self._address_if_equal(path, data)
+            if address:
                 return address
-            del content
         except OSError:
             if _FOLDER[1:] not in os.listdir("/"):
                 os.mkdir(_FOLDER)
@@ -67,13 +73,15 @@ class MappedFiles:
         with open(path, "wb") as file:
             file.write(data)
         self._mount()
-        return self.locate(path)[1]
+        return self._address_if_equal(path, data)
 
 
-def shelve(name: str, values: "array[int]") -> int:
+def shelve(name: str, values: "Any") -> int:
     """The address of a copy in flash, or 0 for what is small or cannot be stored."""
     try:
-        data = bytes(values)
-        return MappedFiles().store(name, data) if len(data) >= _WORTH_A_BLOCK_BYTES else 0
+        size = len(values) * len(bytes(memoryview(values)[:1]))
+        if size < _WORTH_A_BLOCK_BYTES:
+            return 0
+        return MappedFiles().store(name, bytearray_at(addressof(values), size))
     except (OSError, MemoryError):
         return 0

@@ -11,7 +11,7 @@ _BUILDING_GARBAGE_BYTES = const(8192)
 _LARGEST_HOLE_BYTES = const(1024)
 _MOST_FILLINGS = const(48)
 _PLUGS = const(144)
-_AMPLE_BYTES = const(48_000)
+_AMPLE_BYTES = const(40_000)
 _SETTLING_TURNS = const(60)  # by then the start's values have been replaced, and have left their holes
 
 _FILLER = array("f", [0] * 8)  # its sum leaves two blocks of garbage for each
@@ -31,7 +31,11 @@ def keep_end_clear() -> None:
     """Values that outlive a window stay where they were made, and cut up the free room. So collect early."""
     global _open_from, _turns_to_plug
     gc.collect()
-    _open_from, _turns_to_plug = addressof(bytearray(_LARGEST_HOLE_BYTES)), _SETTLING_TURNS
+    _turns_to_plug = _SETTLING_TURNS
+    try:
+        _open_from = addressof(bytearray(_LARGEST_HOLE_BYTES))
+    except MemoryError:
+        _open_from = 0  # no part of this heap is open
     # The threshold counts functions' frames too, which are freed at once. They are about half of it all.
     gc.threshold(gc.mem_free())  # type: ignore[attr-defined]
 

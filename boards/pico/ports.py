@@ -27,7 +27,8 @@ _USB_CHUNK_BYTES = const(127)  # two full packets would be followed by an empty 
 _USB_BURST_BYTES = const(2100)  # a line of a capture
 _USB_TRIES = const(150)  # looks at the endpoint: 0.5 ms or more
 
-IN_TALK = [False]  # a port has brought bytes, or has more to send: the main loop should soon look again
+SHORT_IDLES = [0]  # how often the main loop should still wake early, since a port is in use
+_AFTER_A_KEY = const(100)
 
 
 class _RawReplKey(io.IOBase):
@@ -75,7 +76,7 @@ class UsbPort:
         while count < len(buffer) and self._readable():
             sys.stdin.buffer.readinto(self._byte)  # type: ignore[union-attr]
             buffer[count] = self._byte[0]
-            count, IN_TALK[0] = count + 1, True
+            count, SHORT_IDLES[0] = count + 1, _AFTER_A_KEY
             self._recent = self._recent[-3:] + self._byte
             if self._recent in KNOCKS:
                 self._knocked = True
@@ -106,7 +107,7 @@ class UsbPort:
                 if tries < 0:
                     self._held_in_frame = mem32[_USB_FRAME_NUMBER]
                     break
-        IN_TALK[0] = True
+        SHORT_IDLES[0] |= sent < len(data)
         return sent
 
     def _try_one_byte(self, data: bytes) -> int:
@@ -119,6 +120,8 @@ class UsbPort:
 
 
 class UartPort:
+    _short_idles = _AFTER_A_KEY
+
     def __init__(
         self, number: int, tx: int, rx: int, send_bytes: int, receive_bytes: int, **line: "int | None"
     ) -> None:
@@ -131,7 +134,7 @@ class UartPort:
         count = self._uart.any()
         if not count:
             return 0
-        IN_TALK[0] = True
+        SHORT_IDLES[0] |= self._short_idles
         return self._uart.readinto(buffer, min(count, len(buffer))) or 0
 
     def write(self, data: bytes) -> int:
@@ -139,7 +142,7 @@ class UartPort:
         if self._uart.txdone():
             self._room = self._send_bytes
         count = min(len(data), self._room)
-        IN_TALK[0] |= count < len(data)
+        SHORT_IDLES[0] |= count < len(data)
         if count:
             self._uart.write(data, count)
             self._room -= count
@@ -148,6 +151,8 @@ class UartPort:
 
 class Rs485Port(UartPort):
     """PIO switches the direction, so the bus is released on time however busy the CPU is."""
+
+    _short_idles = 1  # for the silence that ends a request
 
     def __init__(self, baud: int, parity: str) -> None:
         bit = {"even": 0, "odd": 1, "none": None}[parity]

@@ -36,7 +36,14 @@ class App(Instrument):
             def make_chain(config: "Any", on_window: "Any") -> Chain:
                 shelve, traces = getattr(board, "shelve", None), getattr(board, "traces_routines", True)
                 # With three phases, a board has room for the voltages' subgroups only.
-                return Chain(config, on_window, shelve, traces, config.phase_count == 1)
+                return Chain(
+                    config,
+                    on_window,
+                    shelve,
+                    traces,
+                    config.phase_count == 1,
+                    getattr(board, "workspace", None),
+                )
 
         super().__init__(board, make_chain)
         clock, log = self.clock, self.log

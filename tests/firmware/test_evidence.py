@@ -123,7 +123,7 @@ def test_a_long_event_keeps_both_ends_and_goes_into_comtrade(tmp_path, capsys):
 
 
 def test_samples_that_the_ring_has_lost_are_never_given(tmp_path):
-    log = measured(tmp_path, 2, [(0.7, 0.1, 0.5)], late_frames=8400)
+    log = measured(tmp_path, 2, [(0.712, 0.1, 0.5)], late_frames=7650)
     evidence = log.evidence(log.events.iloc[0])
     assert evidence.rms.u1.min() == pytest.approx(115, rel=1e-3)
     assert evidence.waveform.empty

@@ -32,7 +32,8 @@ if replays:
 _FUNCTION, _USUAL_SETTINGS, _CODE, _CONSTANTS = 0, 1, 2, 3  # a program; the last two only if it was traced
 _PIECE_WORDS = 2040  # whole instructions that fit on the shelf
 
-_kept: tuple = ()  # of the last chain on a shelf: its kind, programs, scratch space and lasting buffers
+_kept: tuple = ()  # of the last chain on a shelf: its kind, programs, and what was made `once`
+_large: dict = {}  # and its large buffers
 
 
 class Routine:
@@ -70,22 +71,28 @@ class Routines:
     address, which holds until the name is used again, or 0. Without `traces`, as in a heap that has no room
     for the tracer, ulab runs every routine.
 
-    A used heap has no room for the tracer either. So a chain on a shelf takes over the programs and the
-    large buffers of the last one, if that was of the same `kind`, and must be its successor.
+    A used heap has few large gaps. So a chain on a shelf takes over the large buffers of the last one, and
+    its programs too if that was of the same `kind`. It must be its successor. The tracer keeps its large
+    lists in the `workspace`, if there is one: a view of 16,000 words of 16 bits.
     """
 
     def __init__(
-        self, shelve: "Callable[[str, array], int] | None" = None, traces: bool = True, kind: tuple = ()
+        self,
+        shelve: "Callable[[str, Any], int] | None" = None,
+        traces: bool = True,
+        kind: tuple = (),
+        workspace: "Any" = None,
     ) -> None:
         global _kept
         self._shelve, self._traces = shelve, traces and replays
+        self._workspace = workspace
         self._kind = kind if shelve and self._traces else ()
         if shelve and _kept and _kept[0] != self._kind:
             _kept = ()
-        self._inherited = _kept if self._kind else ()
+        self._inherits = bool(self._kind and _kept)
+        self._programs, self._once = _kept[1:] if self._inherits else ({}, {})
+        self._large = _large if self._kind else {}
         self._forms: dict = {}  # of each function: its settings and its buffers' shapes
-        self._programs: dict = self._inherited[1] if self._inherited else {}
-        self._lasting: dict = self._inherited[3] if self._inherited else {}
         self._buffers: dict = {}
         self._made: list = []
         self._scratch_floats = 0
@@ -98,14 +105,17 @@ class Routines:
 
     def once(self, name: str, make: "Callable[[], Any]") -> "Any":
         """What is the same for every chain of a kind."""
-        if name not in self._lasting:
-            self._lasting[name] = make()
-        return self._lasting[name]
+        if name not in self._once:
+            self._once[name] = make()
+        return self._once[name]
 
     def lasting(self, name: str, typecode: str, count: int) -> array:
-        """Zeros, too many for the gaps of a used heap."""
-        values = self.once(name, lambda: array(typecode, range(count)))
-        for index in range(count):
+        """So many zeros or more: too many for the gaps of a used heap."""
+        if name not in self._large or len(self._large[name]) < count:
+            self._large.pop(name, None)  # first, since the new one may need its room
+            self._large[name] = array(typecode, range(count))
+        values = self._large[name]
+        for index in range(len(values)):
             values[index] = 0
         return values
 
@@ -120,7 +130,7 @@ class Routines:
             if self._traces:
                 from .tracer import trace
 
-                instructions, constants, floats = trace(function, usual, buffers)
+                instructions, constants, floats = trace(function, usual, buffers, self._workspace)
                 pieces = self._pieces(instructions)
                 del instructions
                 gc.collect()
@@ -131,21 +141,26 @@ class Routines:
         self._made.append(Routine(self._programs[function], list(buffers)))
         return self._made[-1]
 
-    def _pieces(self, instructions: array) -> list:
+    def _pieces(self, instructions: memoryview) -> list:
         """Each ends as the program does."""
         pieces: list = []
         for first in range(0, len(instructions) - 1, _PIECE_WORDS):
-            piece = instructions[first : first + _PIECE_WORDS] + instructions[-1:]
-            pieces.append(self.shelved("routine%d.%d" % (len(self._programs), len(pieces)), piece))
+            piece = instructions[first : first + _PIECE_WORDS + 1]
+            following, piece[-1] = piece[-1], instructions[-1]
+            address = self._shelve and self._shelve(
+                "routine%d.%d" % (len(self._programs), len(pieces)), piece
+            )
+            pieces.append(address or array("h", bytes(piece)))
+            piece[-1] = following
         return pieces
 
-    def shelved(self, name: str, values: array) -> "Any":
+    def shelved(self, name: str, values: "Any") -> "Any":
         """For machine code, which takes an address as it takes an array."""
         return (self._shelve and self._shelve(name, values)) or values
 
     def shelved_floats(self, name: str, values: np.ndarray) -> np.ndarray:
         """The same matrix, which may now only be read."""
-        address = self._traces and self._shelve and self._shelve(name, values.tobytes())
+        address = self._traces and self._shelve and self._shelve(name, memoryview(values))
         if not address:
             return values
         from uctypes import bytearray_at
@@ -154,32 +169,32 @@ class Routines:
 
     def _shelve_the_rest(self) -> None:
         """Code that is too short for a place of its own shares one."""
-        words, places = array("H"), []
+        words, count, places = self._workspace or memoryview(array("h", range(_PIECE_WORDS))), 0, []
         for program in self._programs.values():
             for index, piece in enumerate(program[_CODE]):
-                if not isinstance(piece, int) and len(words) + len(piece) <= _PIECE_WORDS:
-                    places.append((program[_CODE], index, 2 * len(words)))
-                    words.extend(piece)
-        address = self.shelved("routines", words)
+                if not isinstance(piece, int) and count + len(piece) <= _PIECE_WORDS:
+                    places.append((program[_CODE], index, 2 * count))
+                    words[count : count + len(piece)][:] = piece
+                    count += len(piece)
+        address = self.shelved("routines", words[:count])
         for pieces, index, offset in places if isinstance(address, int) else ():
             pieces[index] = address + offset
-
-    def _new_scratch(self, least_words: int) -> array:
-        # The tracer has done its work, and three phases need its room.
-        if sys.modules.pop("pqfirmware.arrays.tracer", None):
-            delattr(sys.modules["pqfirmware.arrays"], "tracer")
-            gc.collect()
-        if self._traces and self._shelve:
-            self._shelve_the_rest()
-            gc.collect()
-        return array("i", range(max(least_words, self._scratch_floats * np.zeros(1).itemsize // 4)))
 
     def finish(self, least_words: int) -> array:
         """Returns the scratch space. The caller keeps it alive, and may use it between routines."""
         global _kept
-        scratch = self._inherited[2] if self._inherited else self._new_scratch(least_words)
+        # The tracer has done its work, and three phases need its room.
+        if sys.modules.pop("pqfirmware.arrays.tracer", None):
+            delattr(sys.modules["pqfirmware.arrays"], "tracer")
+            gc.collect()
+        if self._kind and not self._inherits:
+            self._shelve_the_rest()
+            gc.collect()
+        scratch = self.lasting(
+            "scratch", "i", max(least_words, self._scratch_floats * np.zeros(1).itemsize // 4)
+        )
         if self._kind:
-            _kept = self._kind, self._programs, scratch, self._lasting
+            _kept = self._kind, self._programs, self._once
         for routine in self._made if self._traces else ():
             routine.addresses[0] = addressof(scratch)
             routine.addresses[1] = routine.addresses[0] + np.zeros(1).itemsize * REACH

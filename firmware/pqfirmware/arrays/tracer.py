@@ -94,11 +94,33 @@ def _size(shape: tuple) -> int:
     return shape[0] * shape[1] if len(shape) == 2 else shape[0] if shape else 1
 
 
+class _Words:
+    """A list of 16-bit words, in some sixteenths of a workspace if there is one."""
+
+    def __init__(self, workspace: "Any", first: int, end: int) -> None:
+        part = len(workspace or ()) // 16
+        self.words, self.count = workspace[first * part : end * part] if part else array("h"), 0
+
+    def append(self, *words: int) -> None:
+        for word in words:
+            if self.count == len(self.words):
+                self.words.append(0)
+            self.words[self.count] = word
+            self.count += 1
+
+
 class Tracer:
-    def __init__(self) -> None:
-        self.code, self.constants = array("H"), array("f" if np.zeros(1).itemsize == 4 else "d", [0])
-        self._owners = array("h")  # of each operand: its buffer
-        self._sizes, self._last_uses = array("H", [0]), array("H", [0])  # of each temporary
+    def __init__(self, workspace: "Any" = None) -> None:
+        self.code, self.constants = (
+            _Words(workspace, 0, 10),
+            array("f" if np.zeros(1).itemsize == 4 else "d", [0]),
+        )
+        self._owners = _Words(workspace, 10, 14)  # of each operand: its buffer
+        self._sizes, self._last_uses = (
+            _Words(workspace, 14, 15),
+            _Words(workspace, 15, 16),
+        )  # of each temporary
+        self._temporary(())  # no number is minus 0
 
     def _traced(self, value: "Any") -> Traced:
         if isinstance(value, Traced):
@@ -111,22 +133,22 @@ class Tracer:
     def _temporary(self, shape: tuple) -> Traced:
         self._sizes.append(_size(shape))
         self._last_uses.append(0)
-        return Traced(self, 1 - len(self._sizes), 0, shape)
+        return Traced(self, 1 - self._sizes.count, 0, shape)
 
     def emit(self, operation: int, result: Traced, left: "Any", right: "Traced | None" = None) -> None:
         operands = result, self._traced(left), result if right is None else right
         rows = max(result.rows, operands[1].rows, operands[2].rows)
         columns = max(result.columns, operands[1].columns, operands[2].columns)
-        self.code.append(operation + 256 * rows)
-        self.code.append(columns)
+        self.code.append(operation + 256 * rows, columns)
         for operand in operands:
             if operand.rows not in (1, rows) or operand.columns not in (1, columns):
                 raise ValueError("shapes do not broadcast: %r" % (operand.shape,))
-            self.code.append(operand.offset)
             row_stride = operand.strides[0] if operand.rows > 1 else 0
-            self.code.append(row_stride + (256 * operand.strides[-1] if operand.columns > 1 else 0))
+            self.code.append(
+                operand.offset, row_stride + (256 * operand.strides[-1] if operand.columns > 1 else 0)
+            )
             if operand.buffer < 0:
-                self._last_uses[-operand.buffer] = len(self._owners) // 3
+                self._last_uses.words[-operand.buffer] = self._owners.count // 3
             self._owners.append(operand.buffer)
 
     def apply(self, operation: int, left: Traced, right: "Any" = None) -> Traced:
@@ -205,32 +227,35 @@ class Tracer:
     def link(self) -> int:
         """Give each temporary the first gap that is free for its whole life. Returns the floats needed."""
         places: dict = {}
-        needed = 0
-        for operand, owner in enumerate(self._owners):
-            instruction = operand // 3
+        sizes, last_uses, needed = self._sizes.words, self._last_uses.words, 0
+        for operand in range(self._owners.count):
+            instruction, owner = operand // 3, self._owners.words[operand]
             if owner < 0 and -owner not in places:
-                places = {key: at for key, at in places.items() if self._last_uses[key] >= instruction}
+                places = {key: at for key, at in places.items() if last_uses[key] >= instruction}
                 place = 0
                 for at, key in sorted((at, key) for key, at in places.items()):
-                    if at - place >= self._sizes[-owner]:
+                    if at - place >= sizes[-owner]:
                         break
-                    place = at + self._sizes[key]
+                    place = at + sizes[key]
                 places[-owner] = place
-                needed = max(needed, place + self._sizes[-owner])
+                needed = max(needed, place + sizes[-owner])
             word = 8 * instruction + 2 + 2 * (operand % 3)
-            self.code[word] += places[-owner] if owner < 0 else owner * REACH
+            self.code.words[word] += places[-owner] if owner < 0 else owner * REACH
         self.code.append(END)
         return needed
 
 
-def trace(function: "Callable", settings: tuple, buffers: tuple) -> tuple:
-    """Returns the instructions, their constants, and the floats of scratch space that they need."""
+def trace(function: "Callable", settings: tuple, buffers: tuple, workspace: "Any" = None) -> tuple:
+    """Returns the instructions, their constants, and the floats of scratch space that they need.
+
+    The instructions lie in the `workspace`, a view of 16-bit words, if one is given.
+    """
     # A board collects often while it builds the meter, to pack its heap. Tracing would then take seconds.
     # With no threshold at all, garbage would leave the growing code no room in one piece.
     threshold = gc.threshold()  # type: ignore[attr-defined]
     gc.threshold(gc.mem_free() // 2)  # type: ignore[attr-defined]
     try:
-        tracer = Tracer()
+        tracer = Tracer(workspace)
         shapes = [getattr(buffer, "shape", None) or (len(buffer),) for buffer in buffers]
         function(
             tracer, *settings, *(Traced(tracer, FIRST_BUFFER + k, 0, shape) for k, shape in enumerate(shapes))
@@ -241,4 +266,4 @@ def trace(function: "Callable", settings: tuple, buffers: tuple) -> tuple:
     if FIRST_BUFFER + len(shapes) > _BUFFERS or max(map(_size, shapes)) > REACH or scratch_floats > 2 * REACH:
         raise ValueError("the routine is too large for its instructions")
     gc.collect()
-    return tracer.code, tracer.constants, scratch_floats
+    return memoryview(tracer.code.words)[: tracer.code.count], tracer.constants, scratch_floats

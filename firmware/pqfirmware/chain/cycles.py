@@ -43,10 +43,15 @@ HALF_CYCLE_GAIN = 15360  # what a phasor of amplitude 1 gives in the table
 
 _SEEK_FRAMES = 170  # more than half a cycle of the slowest mains
 _STAGE_CODES = 6 * 544  # two cycles of six channels at 48 Hz, and the interpolator's reach
-_MOST_CYCLES = {2: 4, 4: 3, 6: 2}  # of so many channels on the stage
 _REACH_FRAMES = 8  # of the interpolator; no more stay on the stage after a cycle
 _OFFSET_WINDOWS = 10
 _FRACTION = (1 << 20) - 1  # positions and strides are in Q20 frames
+
+
+def reserve(lasting: "Callable[[str, str, int], array]") -> None:
+    """Takes the largest buffers as three phases need them: a later layout would find no such gaps."""
+    lasting("scratch", "i", (6 + 3) * POINTS)
+    lasting("table", "i", 6 * TABLE_CYCLES * FIELDS)
 
 
 class CycleGatherer:
@@ -77,11 +82,11 @@ class CycleGatherer:
         self._sines, self._basis, self._taps, self._turns = constants
         self._stage = lasting("stage", "h", _STAGE_CODES)
         self._stage_view = memoryview(self._stage)
-        self._most_cycles = _MOST_CYCLES[channels]
+        self._most_cycles = min(12 // channels, self._whole_count // 2)  # that the stage takes at once
         self._lent_bytes = 2 * _REACH_FRAMES * channels
         self._limits = integers("h", 2 * channels)
         self.table = lasting("table", "i", channels * TABLE_CYCLES * FIELDS)
-        self._table_view = memoryview(self.table)
+        self._table_view = memoryview(self.table)[: channels * TABLE_CYCLES * FIELDS]
         self.slices = lasting("slices", "i", phases * WINDOW_CYCLES * 8 * SQUARE_FIELDS)
         self.half_cycle_rows = integers("i", channels * (STATE_FIELDS + SLOTS))
         self.spans = integers("h", 2 * channels * SLOTS)

@@ -8,7 +8,7 @@ from ..findings import flicker, impedance
 from ..findings.supply import SupplyEstimator
 from ..window import INTERVAL, LIVE, Window
 from . import flicker_sidebands, tables
-from .cycles import ALL_CHANNELS, HISTORY, CycleGatherer
+from .cycles import ALL_CHANNELS, HISTORY, CycleGatherer, reserve
 from .flicker_direction import Direction
 from .flickermeter import Flickermeter, LampFilters
 from .glitches import Glitches
@@ -50,13 +50,16 @@ class Chain:
         shelve: "Any" = None,
         traces: bool = True,
         current_subgroups: bool = True,
+        workspace: "Any" = None,
     ) -> None:
-        """For `shelve` and `traces` see Routines. Without `current_subgroups`, currents get single lines."""
+        """Without `current_subgroups`, currents get single lines. For the other options see Routines."""
         self._config, self._on_window = config, on_window
         window = self._window = Window(config)
         self.current_subgroups = current_subgroups
         flanked = len(config.channels) if current_subgroups else config.phase_count
-        routines = Routines(shelve, traces, (config.layout, config.mains_hz, flanked))
+        routines = Routines(shelve, traces, (config.layout, config.mains_hz, flanked), workspace)
+        if workspace and traces:  # the tracer can then spare the room
+            reserve(routines.lasting)
         table, constants = routines.once("tables", lambda: _tables(config, routines))
         gatherer = self._gatherer = CycleGatherer(config, flanked, constants, routines.lasting)
         factors, phases = Factors(config), range(config.phase_count)
@@ -109,17 +112,17 @@ class Chain:
             self._measure()
 
     def skip(self, lost_frames: int) -> None:
-        try:
-            self.finish()
-        except MemoryError:  # a short window runs on ulab. Without room for that, it becomes part of the gap
-            self._gatherer.open_window()
+        self.finish()
         self._gatherer.restart(lost_frames)
         self._overrun = True
 
     def finish(self) -> None:
         self._room = None
-        if self._gatherer.count:
-            self._measure()
+        try:
+            if self._gatherer.count:
+                self._measure()
+        except MemoryError:  # a short window runs on ulab. Without room for that, it becomes part of the gap
+            self._gatherer.open_window()
         self._gatherer.restart(0)
 
     def _measure(self) -> None:

@@ -92,10 +92,11 @@ class Evidence:
     def _look(self, frames: "array[int]", last: int, block_frame: int) -> None:
         """At each cycle of a block. The last may overlap the one before by half."""
         job, sums, cycle, first = self._job, self._sums, self._cycle_frames, 0
+        channels, codes = self._channels, self._look_codes
         while last >= 0 and first <= last + cycle // 2:
             first = first if first < last else last
-            job[2] = start = first * self._channels
-            job[3] = start + self._look_codes
+            job[2] = start = first * channels
+            job[3] = start + codes
             look(sums, frames, job)
             if sums[0]:
                 self._suspect(block_frame + first)

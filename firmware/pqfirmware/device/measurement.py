@@ -43,7 +43,7 @@ class Measurement(Listener):
         self._evidence: Any = None
         self._channels = self._ring_frames = 0
         self._lost = 0  # frames; told to the meter when frames come again
-        self._paused = 0  # frames that only a capture has seen
+        self._paused = 0  # frames that the meter has missed for a capture
         self._energy_mj = log.energy_mj
         self._started_ms = 0
         self._read_at_ms = 0
@@ -167,7 +167,12 @@ class Measurement(Listener):
         meter, half = self.meter, self._ring_frames // 2
         if backlog >= self.block_frames and backlog + 2 * frames > half:
             return False
-        if half > backlog + frames + _ENDING_FRAMES or not meter or self._silent or self._paused:
+        if (
+            half > backlog + frames + _ENDING_FRAMES
+            or not (meter and self._room)
+            or self._silent
+            or self._paused
+        ):
             return True
         to_end = meter.window_end_frame + _WINDOW_FRAMES - meter.frames
         return not 0 <= to_end < backlog + frames + _ENDING_FRAMES - half
@@ -193,12 +198,12 @@ class Measurement(Listener):
         self._log.count_lost_frames(lost)
         if self.capture:
             self.capture.skip(lost)
-        meter.skip(lost)
+        self._paused += lost
         if not pausing:
             meter.skip(self._paused)
             self._paused = 0
-        self._evidence.cut(meter.frames)
-        self._find_room()
+            self._evidence.cut(meter.frames)
+            self._find_room()
         if self._silent:
             self._silent = False
             self._window_at_s = self._clock.uptime_s

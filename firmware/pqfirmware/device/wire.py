@@ -4,9 +4,11 @@ import io
 import json
 from binascii import a2b_base64, b2a_base64, crc32
 
+from .files import patiently
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable, Generator, Iterator
     from typing import Any
 
     Dump = Callable[[Any, Any], None]
@@ -17,6 +19,7 @@ _PIECE_BYTES = 508
 _ENOUGH_BYTES = 300
 _VALUES_A_LOOK = 8  # at how many bytes there are
 _BUFFER_BYTES = 700  # enough, and a spectrum after it
+_WAITS_FOR_BUFFERS = 60
 _PLAIN = {str, int, bool}
 
 
@@ -50,13 +53,18 @@ def _write_object(fields: dict, out: "Any", dump: "Dump", dump_float: "Dump") ->
         elif kind is dict:
             yield from _write_object(value, out, dump, dump_float)
             write("}")
-        elif kind is map or (kind is list and value and kind_of(value[0]) is dict):
+        elif kind is map or (kind is list and value and kind_of(value[0]) in (dict, str)):
             opening = "["
             for item in value:
                 write(opening)
-                opening = "},"
-                yield from _write_object(item, out, dump, dump_float)
-            write("[]" if opening == "[" else "}]")
+                opening = ","
+                if kind_of(item) is dict:
+                    yield from _write_object(item, out, dump, dump_float)
+                    write("}")
+                else:
+                    dump(item, out)
+                    yield
+            write("[]" if opening == "[" else "]")
         else:
             if out.tell() > _ENOUGH_BYTES:
                 yield
@@ -75,6 +83,21 @@ def _new_buffers() -> tuple:
 _spare_buffers = [_new_buffers()]
 
 
+def _take_buffers() -> "Generator[bytes, None, tuple]":
+    """A busy heap may have no room for a second pair. The other console's will then soon be free."""
+    try:
+        return _spare_or_new_buffers()
+    except MemoryError:
+        for _ in range(_WAITS_FOR_BUFFERS):
+            if not _spare_buffers:
+                yield b""
+    return (yield from patiently(_spare_or_new_buffers, pause=b""))
+
+
+def _spare_or_new_buffers() -> tuple:
+    return _spare_buffers.pop() if _spare_buffers else _new_buffers()
+
+
 def json_line(fields: dict, dump: "Dump" = _dump) -> "Iterator[bytes]":
     """A JSON object whose last key is the CRC-32 of all that stands before it, in pieces."""
     return map(bytes, json_pieces(fields, dump, dump))
@@ -82,7 +105,7 @@ def json_line(fields: dict, dump: "Dump" = _dump) -> "Iterator[bytes]":
 
 def json_pieces(fields: dict, dump: "Dump", dump_float: "Dump") -> "Iterator[Any]":
     """The same, but a piece holds only until the next: on a board an allocation costs more than a number."""
-    out, view = buffers = _spare_buffers.pop() if _spare_buffers else _new_buffers()
+    out, view = buffers = yield from _take_buffers()
     try:
         crc, writer, more = 0, _write_object(fields, out, dump, dump_float), True
         while more:
@@ -130,13 +153,13 @@ def put_data_line(
     line: memoryview, offset: int, items: memoryview, item_bytes: int, encode: "Any" = None
 ) -> int:
     """Writes a data_line, and returns its length. `encode(text, data, triples)` may spare the temporary."""
-    end, size = _put(line, 0, ("d %d " % offset).encode()), len(items) * item_bytes
+    end, size = _put(line, 0, b"d %d " % offset), len(items) * item_bytes
     if encode and not size % 3:
         encode(line[end:], items, size // 3)
         end += size // 3 * 4
     else:
         end = _put(line, end, b2a_base64(items, newline=False))
-    return _put(line, end, (" %08x\r\n" % crc32(line[:end])).encode())
+    return _put(line, end, b" %08x\r\n" % crc32(line[:end]))
 
 
 def _put(line: memoryview, at: int, piece: bytes) -> int:

@@ -57,7 +57,7 @@ def _fill_interval(meter: "Any") -> None:
 
 def _turn(app: "Any", ms: int) -> dict:
     """`closing_free` is the free heap while a 10-minute record waits to be written."""
-    board = app.board
+    board, due = app.board, app.log.due
     idle_us = worst_us = peak_frames = 0
     closing_free = None
     began_us = start = ticks_us()
@@ -69,7 +69,7 @@ def _turn(app: "Any", ms: int) -> dict:
             peak_frames = max(peak_frames, board.backlog())
         if took_us > worst_us:
             worst_us = took_us
-        if closing_free is None and "intervals" in app.log.due:
+        if closing_free is None and "intervals" in due:
             gc.collect()
             closing_free = gc.mem_free()  # type: ignore[attr-defined]
             end = ticks_us()
