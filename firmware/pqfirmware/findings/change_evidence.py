@@ -177,7 +177,7 @@ class ChangeEvidence:
             trust = min(usual * 2 / j_rr, self._real(1))
             bias_ohm += 1 / self._sqrt(j_rr * trust * 8)
             bias_ohm += known.size_ohm / 200  # for the network's bend, which such a window does not show
-            self._usual_j_rr[conductor] = usual * 1.125 if j_rr > usual else usual / 1.25
+            self._usual_j_rr[conductor] = usual * 9 / 8 if j_rr > usual else usual / 1.25
             trust = trust / 4 if known.rested else trust  # so that many such do not outweigh a few steps
             j_rr, j_rx, j_xx, feedback = j_rr * trust, j_rx * trust, j_xx * trust, feedback * trust
         if self._windows_to_learn and not (known.rested or opens) and (restless or not last_a):
