@@ -54,6 +54,14 @@ def test_each_fault_fails_its_own_check(spoil, figure, quantity):
     assert failed(results) == {quantity}
 
 
+@pytest.mark.parametrize("count", [2, 40])
+@pytest.mark.parametrize(("uncertainty", "failures"), [(0.002, 0), (0.01, 4)])
+def test_plain_streets_fail_a_meter_that_is_vaguer_than_the_release(count, uncertainty, failures):
+    figures = dict.fromkeys(("Rs", "Ls"), Figure(0.0005, uncertainty))
+    results = [Outcome(kind, seed, figures) for kind in street_runs.PLAIN_KINDS for seed in range(count)]
+    assert sum(check.failed for check in street_scores.score_plain(results)) == failures
+
+
 def test_a_silent_meter_fails_a_sample():
     assert {"Rs within 2 % [%]", "Rs within 10 % [%]"} < failed(outcomes(2, lambda *_: None))
 

@@ -31,7 +31,7 @@ def test_the_evidence_holds(capsys, group, count):
     assert (failures(report), report["passed"], status) == ([], count, 0)
 
 
-@pytest.mark.parametrize(("group", "count"), [("streets", 22), ("plain", 12), ("textbook", 53)])
+@pytest.mark.parametrize(("group", "count"), [("streets", 22), ("plain", 16), ("textbook", 53)])
 def test_the_impedance_holds_on_a_sample_of_streets(capsys, group, count):
     status, report = validate(capsys, group, "--processes", "1")
     assert (failures(report), report["passed"], status) == ([], count, 0)

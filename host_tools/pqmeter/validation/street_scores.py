@@ -29,7 +29,13 @@ TARGETS = (
 )
 # The largest errors of Rs and Ls that release 0.1.0 makes on 40 of each, in %.
 PLAIN_LIMITS_PCT = {"plain": (0.13, 0.07), "restless": (0.69, 0.51)}
-PLAIN_WIDTHS_PCT = {"plain": (0.26, 0.35), "restless": (0.85, 0.65)}  # and its median uncertainties
+# Its median uncertainties. A median holds only for the same streets: the default sample's 2, and all 40.
+PLAIN_WIDTHS_PCT = {
+    ("plain", 2): {"Rs": 0.32, "Ls": 0.63},
+    ("restless", 2): {"Rs": 0.74, "Ls": 0.95},
+    ("plain", 40): {"Rs": 0.26, "Ls": 0.35},
+    ("restless", 40): {"Rs": 0.85, "Ls": 0.65},
+}
 PLAIN_STREETS = 40
 LEFT_OUT = (
     "Left out: a neighbour in step with every load. At the terminals that is a weaker supply and nothing "
@@ -74,13 +80,16 @@ def score_plain(outcomes: list[Outcome]) -> list[Check]:
     checks = []
     for kind, limits_pct in PLAIN_LIMITS_PCT.items():
         streets = _of(outcomes, kind)
-        for name, limit_pct, width_pct in zip(("Rs", "Ls"), limits_pct, PLAIN_WIDTHS_PCT[kind], strict=True):
+        for name, limit_pct in zip(("Rs", "Ls"), limits_pct, strict=True):
             errors = [each.figures[name].error if name in each.figures else None for each in streets]
             worst_pct = None if None in errors else 100 * max(filter(None, errors), default=0)
             case = f"{kind}, {len(streets)} streets"
             checks.append(at_most(case, f"largest error of {name} [%]", limit_pct, worst_pct))
-            typical_pct = _median_width_pct([each.figures.get(name) for each in streets])
-            checks.append(at_most(case, f"median uncertainty of {name} [%]", width_pct, typical_pct))
+            if widths_pct := PLAIN_WIDTHS_PCT.get((kind, len(streets))):
+                typical_pct = _median_width_pct([each.figures.get(name) for each in streets])
+                checks.append(
+                    at_most(case, f"median uncertainty of {name} [%]", widths_pct[name], typical_pct)
+                )
             checks += _honesty(kind, streets, name, is_sample=True)
     return checks
 
