@@ -13,7 +13,7 @@ from .ports import SHORT_IDLES, Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
 _IDLE_MS = const(105)
-_SHORT_IDLE_MS = const(20)
+_SHORT_IDLE_MS = const(42)  # the UART console's queue lasts for 44
 COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade.
 _PROGRAM_BLOCKS = 138

@@ -1,23 +1,28 @@
 """Each twin of the kernels against plain NumPy formulas, on the kind of machine that runs it."""
 
+import binascii
 import itertools
 import math
 import re
 import textwrap
 import zlib
 from array import array
+from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kernel_cases
 import on_micropython
+import pqfirmware
 import thumb_machine
 from emulated import each_image, needs_emulator
 from kernel_cases import KERNELS, LAYOUTS, SIGNALS
 from pqfirmware import kernels
 from pqfirmware.kernels import layout, portable
+from pqfirmware.quality import severity
 from pqmeter.emulator import run_script
 from pqmeter.errors import PqmeterError
 
@@ -97,6 +102,26 @@ def test_truncate_is_int_or_says_how_many_it_left(machine_code, numbers):
     arguments, left = [array("i", [-1] * len(singles)), singles, len(singles)], len(singles) - len(done)
     found = thumb_machine.call("armv6m", machine_code["armv6m"]["truncate"], arguments, returned=left)
     assert found == [*map(int, done), *[-1] * left]
+
+
+def test_base64_is_binasciis(tmp_path):
+    source = Path(pqfirmware.__file__).parent / "device" / "thumb_base64.py"
+    code = thumb_machine.assemble("armv6m", tmp_path, [source])["encode"]
+    data = np.random.default_rng(1).bytes(999)
+    text = thumb_machine.call("armv6m", code, [array("B", bytes(1332)), array("B", data), 333])
+    assert bytes(text) == binascii.b2a_base64(data, newline=False) and len(set(text)) == 64
+
+
+def test_both_twins_put_pinst_in_the_same_classes(machine_code):
+    pinst = np.concatenate(
+        [2.0 ** np.random.default_rng(1).uniform(-16, 18, 4000), 2.0 ** np.arange(-16, 18)]
+    )
+    pinst = np.append(pinst, [0, -0.0, -1e-9]).astype(np.float32)
+    counts = array("H", [0] * 496)
+    arguments = [counts, array("f", pinst), len(pinst), severity.SINGLES_CLASSES]
+    found = thumb_machine.call("armv6m", machine_code["armv6m"]["classify"], arguments)
+    severity._classify(counts, pinst)
+    assert found == counts.tolist() and min(found[0], found[-1]) > 100
 
 
 @pytest.mark.parametrize("short", [0, 1])

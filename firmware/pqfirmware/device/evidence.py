@@ -10,7 +10,7 @@ from math import sqrt
 
 from .. import kernels
 from ..config import RATE_HZ, Config
-from ..quality.arrays import greatest, least
+from ..quality.arrays import greatest, least, new_row, truncated, zeros
 from ..quality.flags import EVENT
 from ..window import Window
 from . import log_format
@@ -31,9 +31,9 @@ _DIP, _SWELL, _INTERRUPTION = 1, 2, 4
 _LOOKS = 64  # the fewest samples of a cycle that the rough look takes
 _SQUARE_SHIFT = 9  # as in `look`
 _MOST_WINDOWS = 6  # with the waveform, they fill one block of flash
-_MOST_PARTS = 80  # beyond these, a clip takes no more copies of events
+_MOST_PARTS = 120  # beyond these, a clip takes no more copies of events
 _MOST_STRIDE = 5
-_PIECE_FRAMES = 20  # a busy heap has no room for a waveform in one piece
+_PIECE_CODES = 48  # a busy heap has few larger gaps, and the measurement needs those
 _MOST_WAVES = 2  # in a clip
 # A waveform: the rough look has seen a change; it has seen a threshold passed; an event has begun.
 _SUSPECTED, _LIKELY, _WANTED = 0, 1, 2
@@ -71,7 +71,10 @@ class Evidence:
         self._wave_state = _SUSPECTED
         self._new: list[tuple] = []  # windows: first frame, seconds, half cycles, flags, each channel's RMS
         self._before: tuple | None = None  # the last window, unless a clip has it
-        self._spare_rows: list | None = None  # used again, since new ones would cut up a board's heap
+        # Used again and again, since new ones would cut up a board's heap.
+        count = 2 * config.cycles_per_window
+        self._spare_rows = [[zeros(count) for _ in range(channels)] for _ in range(2 if zeros else 0)]
+        self._piece = memoryview(array("h", [0] * _PIECE_CODES))
         self._under_way = 0
         self._parts: list = []
         self._windows = self._waves = self._severity = 0
@@ -145,9 +148,11 @@ class Evidence:
             back = end_frame - self._wave_frame - self._wave_filled * self._stride
             if back <= 0:
                 return
-            count = min(length - self._wave_filled, (back - 1) // self._stride + 1, _PIECE_FRAMES)
-            piece = array("h", range(count * len(self._config.channels)))
-            if not self._peek(memoryview(piece), back, self._stride):
+            count = min(
+                length - self._wave_filled, (back - 1) // self._stride + 1, _PIECE_CODES // self._channels
+            )
+            piece = self._piece[: count * self._channels]
+            if not self._peek(piece, back, self._stride):
                 self._wave = None
                 return
             wave.append(bytes(piece))
@@ -159,8 +164,8 @@ class Evidence:
         """It is looked at with the next block, because the turn that ends a window is the meter's longest."""
         values = [phase.half_cycle_rms_v for phase in window.phases]
         values += [load.half_cycle_rms_a for load in window.loads if load.half_cycle_rms_a is not None]
-        rows, self._spare_rows = self._spare_rows, None
-        if rows:
+        rows = self._spare_rows.pop() if self._spare_rows else None
+        if rows and len(rows) == len(values) and len(rows[0]) == len(values[0]):
             for row, source in zip(rows, values):
                 memoryview(row)[:] = memoryview(source)  # ulab's own copy makes temporaries
         else:
@@ -185,7 +190,8 @@ class Evidence:
             ):
                 self._flush()
         else:
-            self._spare_rows = self._before[-1] if self._before else None
+            if self._before:
+                self._spare_rows.append(self._before[-1])
             self._before = window
 
     def _follow(self, window: tuple, frame: int) -> bool:
@@ -219,16 +225,20 @@ class Evidence:
 
     def _add_trace(self, frame: int, duration_s: float, count: int, flags: int, rows: list) -> None:
         scales = [abs(scale) for scale in self._config.scales[: len(rows)]]
-        codes = array("h", range(count * len(rows)))
-        for channel, row in enumerate(rows):
-            at = channel
-            for code in map(round, (row[:count] / scales[channel]).tolist()):
-                codes[at] = code if code < 32767 else 32767
-                at += len(rows)
+        columns = [truncated(row[:count] / scale + 0.5, new_row(count)) for row, scale in zip(rows, scales)]
+        self._spare_rows.append(rows)
+        piece, pieces, at = self._piece, [], 0
+        for half in range(count):
+            for column in columns:
+                piece[at] = column[half] if column[half] < 32767 else 32767
+                at += 1
+            if half + 1 == count or at + len(rows) > _PIECE_CODES:
+                pieces.append(bytes(piece[:at]))
+                at = 0
         stamp = self._stamp(frame + int(duration_s * RATE_HZ) // count)  # the first value's end
         phases = self._config.phase_count
         self._parts += log_format.pack_trace(
-            log_format.RMS_TRACE, stamp, flags, duration_s, phases, scales, [bytes(codes)]
+            log_format.RMS_TRACE, stamp, flags, duration_s, phases, scales, pieces
         )
         self._windows += 1
 
@@ -255,6 +265,8 @@ class Evidence:
             self._add_wave()
         self._flush()
         self._wave = None
+        if self._before:
+            self._spare_rows.append(self._before[-1])
         self._unbroken_from, self._under_way, self._before = frame, 0, None
         for index in range(len(self._sums)):
             self._sums[index] = -1

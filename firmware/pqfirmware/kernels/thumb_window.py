@@ -55,6 +55,43 @@ def truncate(r0, r1, r2):  # integers, singles, count
 
 
 @micropython.asm_thumb
+def classify(r0, r1, r2, r3):  # counts, singles, count, classes
+    # The twin of quality/severity.py's `_classify`. r4 the class
+    label(SINGLE)
+    data(2, 0xC910)  # ldmia r1!, {r4}
+    lsl(r4, r4, 1)
+    lsr(r4, r4, 19)
+    ldrh(r5, [r3, 0])
+    sub(r4, r4, r5)
+    ldrh(r5, [r3, 2])
+    bpl(NOT_BELOW)
+    asr(r4, r4, 2)
+    label(NOT_BELOW)
+    sub(r6, r4, r5)
+    ble(NOT_ABOVE)
+    lsr(r6, r6, 2)
+    add(r4, r5, r6)
+    label(NOT_ABOVE)
+    ldrh(r5, [r3, 4])
+    add(r4, r4, r5)
+    bpl(NOT_BEFORE_FIRST)
+    mov(r4, 0)
+    label(NOT_BEFORE_FIRST)
+    ldrh(r5, [r3, 6])
+    cmp(r4, r5)
+    ble(COUNT)
+    mov(r4, r5)
+    label(COUNT)
+    lsl(r4, r4, 1)
+    add(r4, r4, r0)
+    ldrh(r5, [r4, 0])
+    add(r5, 1)
+    strh(r5, [r4, 0])
+    sub(r2, 1)
+    bne(SINGLE)
+
+
+@micropython.asm_thumb
 def fold(r0, r1, r2):  # folded, points, job
     # r12 the end of the points; r4 to r7 four sums
     ldr(r2, [r2, _JOB_CHANNELS])

@@ -3,10 +3,10 @@
 import math
 from array import array
 
-from ..config import Config
+from ..config import ORDERS, Config
 from ..quantities import HIGHEST, LOAD_RULES, LOCKED, MEAN, OPTIONAL, OWN, PHASE_RULES, RMS, SITE_RULES
 from ..window import UNLOCKED, Window
-from .arrays import SINGLE_PRECISION, square_roots
+from .arrays import SINGLE_PRECISION, square_roots, zeros
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _QUANTITIES = 5  # the site's, each phase's and each load's. An optional one is 
 class Aggregate:
     """Windows weighted by their duration, by the rules in quantities.py."""
 
-    def __init__(self, config: Config, real: "Any") -> None:
+    def __init__(self, config: Config, real: "Any", in_use: bool = False) -> None:
         self._config = config
         self._real = real
         # The rule of each place.
@@ -32,14 +32,15 @@ class Aggregate:
         for _, rule in SITE_RULES + PHASE_RULES * config.phase_count + LOAD_RULES * config.load_count:
             if not rule & OWN:
                 self._rules.extend(bytes([rule, 0] if rule & OPTIONAL else [rule]))
-        self._harmonics: list[Any] = [None] * len(config.channels)
+        self._harmonics: list[Any] = [zeros(ORDERS) if zeros and in_use else None for _ in config.channels]
+        self._sums: Any = array("f") if SINGLE_PRECISION else []  # an array takes a fifth of the room
         self.clear()
 
     def clear(self) -> None:
         self.start_frame: int | None = None
         self.flags = 0
-        zeros = [self._real(0)] * len(self._rules)
-        self._sums: Any = array("f", zeros) if SINGLE_PRECISION else zeros  # a fifth of the room
+        sums = [self._real(0)] * len(self._rules)
+        self._sums[:] = array("f", sums) if SINGLE_PRECISION else sums
         self._thd_known = 0  # bit k: channel k had enough of a fundamental in some window
         for squares in self._harmonics:
             if squares is not None:

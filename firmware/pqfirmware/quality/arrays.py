@@ -5,8 +5,8 @@ from array import array
 from .. import kernels
 
 SINGLE_PRECISION = float((1 << 24) + 1) == float(1 << 24)
-_HAS_KERNEL = SINGLE_PRECISION and kernels.NAME == "thumb"
-if _HAS_KERNEL:
+HAS_KERNELS = SINGLE_PRECISION and kernels.NAME == "thumb"
+if HAS_KERNELS:
     from ..kernels.thumb_window import truncate
 
 TYPE_CHECKING = False
@@ -17,7 +17,9 @@ try:
     from ulab import numpy as np
 
     least, greatest, square_roots = np.min, np.max, np.sqrt
+    zeros: "Any" = np.zeros  # for a board to make what lasts at the start, or it would cut up the heap
 except ImportError:
+    zeros = None
 
     def least(values: "Any") -> float:
         return values.item(values.argmin())
@@ -31,12 +33,12 @@ except ImportError:
 
 def new_row(count: int) -> "Any":
     """For `truncated`."""
-    return array("i", [0] * count) if _HAS_KERNEL else [0] * count
+    return array("i", [0] * count) if HAS_KERNELS else [0] * count
 
 
 def truncated(values: "Any", row: "Any") -> "Any":
     """As integers. In `row` if it suits: what is made anew and kept for a second cuts up a board's heap."""
-    if _HAS_KERNEL:
+    if HAS_KERNELS:
         count = len(values)
         row = row if len(row) == count and type(row) is array else new_row(count)
         if not truncate(row, values, count):

@@ -189,7 +189,10 @@ class VoltageEvents:
             clipped = self._clipped_currents & (3 if cycle < 3 else 1) != 0
             whole_s = self._duration_s * self._config.cycles_per_window / (last + 1)
             stretch = 0 if halves.fresh else whole_s / self._last_duration_s - 1
-            episode.source = event_source.judge(self._chain, self._config, cycle, last, stretch, clipped)
+            try:
+                episode.source = event_source.judge(self._chain, self._config, cycle, last, stretch, clipped)
+            except MemoryError:  # the event itself matters more
+                episode.source = episode.source or event_source.CROWDED
             episode.source_final = cycle < last
 
     def cut(self, disown_last_window: bool = False) -> None:

@@ -3,9 +3,12 @@
 Times are whole frames on the meter's clock. A window belongs to the interval that holds its middle.
 """
 
+from array import array
+
 from ..config import RATE_HZ, Config
 from ..window import CLIPPED, NO_ADC, OVERRUN, Window
 from .aggregate import Aggregate
+from .arrays import SINGLE_PRECISION
 from .events import VoltageEvents
 from .flags import EVENT
 from .frequency import TenSeconds
@@ -46,7 +49,8 @@ class Intervals:
         self._index: int | None = None  # of the open ten minutes
         self._half_way = False
         self._hours_index = 0
-        self._short, self._minutes, self._hours = (Aggregate(config, real) for _ in range(3))
+        self._short, self._minutes = Aggregate(config, real, True), Aggregate(config, real, True)
+        self._hours = Aggregate(config, real)
         self._cycles = 0
         self._lows: list[int] = []
         self._highs: list[int] = []
@@ -58,7 +62,8 @@ class Intervals:
         self.periods = 0  # the Pst values of these two hours that are known so far
         self.frequency = TenSeconds(config.mains_hz, real, self._emit)
         self.classifiers = [Classifier(real) for _ in range(config.phase_count)]
-        self.psts: list[list[float | None]] = [[] for _ in range(config.phase_count)]  # the last twelve
+        # The last twelve. As floats of their own, they would cut up a board's heap for two hours.
+        self.psts: list[Any] = [array("f") if SINGLE_PRECISION else [] for _ in range(config.phase_count)]
         self.plts: list[float | None] = [None] * config.phase_count
 
     def set_offset(self, offset: int) -> None:
@@ -196,9 +201,9 @@ class Intervals:
             phase["pst"] = classifier.short_term() if known else None
             phase["pinst_max"] = classifier.highest
             classifier.clear()
-            if known:
+            if phase["pst"] is not None:
+                psts[:] = psts[1 - PLT_PERIODS :]
                 psts.append(phase["pst"])
-                del psts[: max(0, len(psts) - PLT_PERIODS)]
         record["pst_flagged"] = flagged
         self._plt_flagged = self._plt_flagged or flagged
         self.periods += 1 if known else 0
@@ -211,7 +216,7 @@ class Intervals:
         if not self._hours_open:
             return
         whole = self.periods == PLT_PERIODS
-        self.plts = [long_term(psts, self._real) if whole else None for psts in self.psts]
+        self.plts = [long_term(list(psts), self._real) if whole else None for psts in self.psts]
         hours = self._hours
         if hours.start_frame is not None:
             frames = PLT_PERIODS * TEN_MINUTE_FRAMES

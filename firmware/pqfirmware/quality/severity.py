@@ -3,7 +3,10 @@
 import math
 from array import array
 
-from .arrays import least
+from .arrays import HAS_KERNELS, least
+
+if HAS_KERNELS:
+    from ..kernels.thumb_window import classify
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,6 +23,10 @@ _FIRST_FINE_STEP = 256  # Pinst = 2^-4
 _FIRST_FINE_CLASS = 64
 _FINE_CLASSES = 384  # up to 2^8
 _CLASSES = 496
+_FINE_FROM_ONE = _FIRST_FINE_STEP - _OCTAVES_BELOW_ONE * _PER_OCTAVE
+SINGLES_CLASSES = array(
+    "H", [127 * _PER_OCTAVE + _FINE_FROM_ONE, _FINE_CLASSES, _FIRST_FINE_CLASS, _CLASSES - 1]
+)
 _EMPTY = array("H", [0] * 16)
 _MOST_VALUES = 65535  # ten minutes at 69 Hz give 41400
 
@@ -32,6 +39,21 @@ _TERMS = (
     (2800, (60, 80, 100, 130, 170)),
     (800, (300, 500, 800)),
 )
+
+
+def _classify(counts: "array[int]", pinst: "Any") -> None:
+    # The exponent and five bits of the mantissa, read in place: math.frexp would allocate for each value.
+    raw, size, last = pinst.tobytes(), pinst.itemsize, _CLASSES - 1
+    shift, exponent_of_one = (10, 127) if size == 4 else (7, 1023)
+    bias = exponent_of_one * _PER_OCTAVE + _FINE_FROM_ONE
+    for top in range(size - 1, len(raw), size):
+        index = (((raw[top] & 127) << 16 | raw[top - 1] << 8 | raw[top - 2]) >> shift) - bias
+        if index < 0:
+            index >>= 2
+        elif index > _FINE_CLASSES:
+            index = _FINE_CLASSES + ((index - _FINE_CLASSES) >> 2)
+        index += _FIRST_FINE_CLASS
+        counts[0 if index < 0 else index if index < last else last] += 1
 
 
 class Classifier:
@@ -60,18 +82,10 @@ class Classifier:
         if self.highest is None or peak > self.highest:
             self.highest = float(peak)
         self._total = total
-        # The exponent and five bits of the mantissa, read in place: math.frexp would allocate for each value.
-        raw, size, counts, last = pinst.tobytes(), pinst.itemsize, self._counts, _CLASSES - 1
-        shift, exponent_of_one = (10, 127) if size == 4 else (7, 1023)
-        bias = (exponent_of_one - _OCTAVES_BELOW_ONE) * _PER_OCTAVE + _FIRST_FINE_STEP
-        for top in range(size - 1, len(raw), size):
-            index = (((raw[top] & 127) << 16 | raw[top - 1] << 8 | raw[top - 2]) >> shift) - bias
-            if index < 0:
-                index >>= 2
-            elif index > _FINE_CLASSES:
-                index = _FINE_CLASSES + ((index - _FINE_CLASSES) >> 2)
-            index += _FIRST_FINE_CLASS
-            counts[0 if index < 0 else index if index < last else last] += 1
+        if HAS_KERNELS:
+            classify(self._counts, pinst, len(pinst), SINGLES_CLASSES)
+        else:
+            _classify(self._counts, pinst)
 
     def short_term(self) -> "float | None":
         """Pst of the values added since `clear`."""

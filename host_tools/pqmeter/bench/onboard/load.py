@@ -49,7 +49,8 @@ def _fill_interval(meter: "Any") -> None:
     meter.catch_up()
     intervals.periods = _EARLIER_PERIODS
     for psts in intervals.psts:
-        psts[:] = [1 + period / 100 for period in range(_EARLIER_PERIODS)]
+        for period in range(_EARLIER_PERIODS):
+            psts.append(1 + period / 100)
     meter.window.start_frame -= _EARLIER_FRAMES
     intervals.add(meter.window, 0, _EARLIER_FRAMES, True)
     meter.window.start_frame += _EARLIER_FRAMES

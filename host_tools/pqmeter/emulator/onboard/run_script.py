@@ -13,6 +13,7 @@ try:
     # Not an import, which would take a tenth of the stack.
     with open("script.py") as file:
         code = compile(file.read(), "script.py", "exec")
+    del file  # its kilobyte is the script's to use
     exec(code, {"__name__": "__main__"})
 except BaseException as error:
     sys.print_exception(error)  # type: ignore[attr-defined]
