@@ -86,7 +86,8 @@ class Board:
         self.ticks_ms = time.ticks_ms  # type: ignore[attr-defined]
         self.open_modbus: Callable[..., Rs485Port | None] = Rs485Port
         self.tend_heap = heap.tend
-        self.marking_order = heap.marking_order
+        self._roots: list = []
+        self.mark_from = self._roots.append
         self._usb = UsbPort()
         self.consoles: list[board.Port] = [
             self._usb,
@@ -123,6 +124,9 @@ class Board:
             self._adc.resize_ring(FEWEST_RING_WORDS)
         for name in ("flash_code", "flash_names"):
             del sys.modules[__name__ + "." + name], globals()[name]
+
+    def marking_order(self) -> dict:
+        return heap.marking_order(self._roots)
 
     def shelve(self, name: str, values: "Any") -> int:
         self.feed_watchdog()  # building a meter can outlast it

@@ -76,18 +76,18 @@ def _after_its_imports(name: str, modules: list, unseen: dict) -> None:
         modules.append(module)
 
 
-def marking_order() -> dict:
+def marking_order(last: list) -> dict:
     """Locals to run the meter under, with `eval`, so that a garbage collection takes one pass and not two.
 
     The collector marks depth first on a stack of 64, and goes over the heap again if that overflows, as it
     does from a module with many imports. It starts from the current locals: here, a few modules at a time,
-    each after those that it imports.
+    each after those that it imports, and then `last`.
     """
     modules: list = []
     unseen = dict(sys.modules)
     for name in sys.modules:
         _after_its_imports(name, modules, unseen)
-    order: tuple = ()
+    order: tuple = (last,)
     while modules:
         order = (order,) + tuple(modules[-5:])
         del modules[-5:]

@@ -48,6 +48,10 @@ class App(Instrument):
         super().__init__(board, make_chain)
         clock, log = self.clock, self.log
         self._tend_heap = getattr(board, "tend_heap", None)
+        if hasattr(
+            board, "mark_from"
+        ):  # from an object in the meter's middle, the collector's way is too deep
+            board.mark_from(self)
         greeting = "pqmeter %s; type help" % VERSION
         self.consoles = [
             Console(port, clock, self._answer, self.reading_line, greeting) for port in board.consoles
