@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
 _POLL_MS = 60  # for a quiet console
 # How long a small board takes, in frames.
-_TALKING_FRAMES, _ERASING_FRAMES = 500, 800
+_TALKING_FRAMES, _ERASING_FRAMES, _READING_FRAMES = 500, 800, 1100
 # Work that waits for a quiet moment is done all the same after this long.
 _CONSOLE_WAIT_MS = 250
 _FLASH_WAIT_MS = 2000
 _MODBUS_REPLY_MS = 200  # a flash write turns interrupts off, which would tear a reply apart
-_READING_WAIT_MS = 600
+_READING_WAIT_MS, _READING_LATEST_MS = 500, 800
 _GOODBYE_MS = 1000
 _DRAIN_MS = 100  # for what a port has taken, and not yet sent
 _CRASH_LOOP = 3
@@ -132,11 +132,13 @@ class App(Instrument):
         if self._flash_due_ms is None:
             self._flash_due_ms = clock.ticks_ms
         waited_ms = clock.ms_since(self._flash_due_ms)
-        if waited_ms < _MODBUS_REPLY_MS and clock.ms_since(self._modbus_at_ms) < _MODBUS_REPLY_MS:
+        replying = waited_ms < _MODBUS_REPLY_MS and clock.ms_since(self._modbus_at_ms) < _MODBUS_REPLY_MS
+        if replying and not self._job_computes:
             return False
         # What waits for the flash takes heap, so a busy board must not put it off for long.
+        frames = _TALKING_FRAMES if self._job_computes else _ERASING_FRAMES
         backlog = self.board.backlog() if measurement.meter else 0
-        if waited_ms <= _FLASH_WAIT_MS and not measurement.can_spare(_ERASING_FRAMES, backlog):
+        if waited_ms <= _FLASH_WAIT_MS and not measurement.can_spare(frames, backlog):
             return False
         self._flash_due_ms = None
         self._write_flash()
@@ -145,9 +147,14 @@ class App(Instrument):
     def reading_line(self) -> "Iterator[bytes]":
         from .device.readings import line
 
-        # A small heap has no room for a reading beside a record or an event's evidence.
-        began_ms = self.clock.ticks_ms
-        while self.writing() and self.clock.ms_since(began_ms) < _READING_WAIT_MS:
+        # A small heap has little room for a reading beside a record, an event's evidence or a window's end.
+        clock, began_ms = self.clock, self.clock.ticks_ms
+        while self.writing() and clock.ms_since(began_ms) < _READING_WAIT_MS:
+            yield b""
+        while (
+            not self.measurement.can_spare(_READING_FRAMES, 0)
+            and clock.ms_since(began_ms) < _READING_LATEST_MS
+        ):
             yield b""
         yield from line(self, False)
 

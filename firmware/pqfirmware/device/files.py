@@ -2,7 +2,7 @@
 
 The CPU stands still while flash is erased, and the ADC's ring covers only a few typical erases. So whatever
 writes is a generator that yields before each operation, and the main loop resumes it when the ring is
-nearly empty.
+nearly empty. It yields COMPUTES before a step that leaves the flash alone, and need not wait so long.
 """
 
 import os
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Generator, Iterator
     from typing import Any
 
+COMPUTES = True
 _READ_TRIES = 50
 _STEP_BYTES = 2048  # of small parts, which then need one erase at most
 NOT_FOUND = 2

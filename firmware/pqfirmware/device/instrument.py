@@ -33,7 +33,8 @@ class Instrument:
         self._settings: Settings | None = None
         self._settings_unsaved = False
         self._unload_at_s: int | None = None
-        self._job: Iterator[None] | None = None
+        self._job: Iterator[Any] | None = None
+        self._job_computes = True  # in its next step, as every job does in its first
         self.config = self.settings.config()
         self.log = log = Logbook(board.data_dir, board.data_bytes, clock)
         self.restart_cause = board.reset_cause()
@@ -131,11 +132,13 @@ class Instrument:
             except MemoryError:
                 return
         job, self._job = self._job, None
-        for _ in job:
-            self._job = job
+        for computes in job:
+            self._job, self._job_computes = job, computes
             return
+        self._job_computes = True
 
-    def _next_job(self) -> "Iterator[None]":
+    def _next_job(self) -> "Iterator[Any]":
+        job: Iterator[Any]
         if self._settings_unsaved:
             job, self._settings_unsaved = self.settings.save(), False
         elif self.log.due:

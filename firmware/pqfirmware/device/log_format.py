@@ -2,7 +2,7 @@
 
 import struct
 from binascii import crc32
-from math import frexp, isfinite
+from math import frexp, isfinite, ldexp
 
 from .. import quantities
 from ..quantities import CHOICE, HALF, SIGNED_STEPS
@@ -48,7 +48,7 @@ def _half(value: float) -> int:
     size = abs(value)
     exponent = max(frexp(size)[1], -13) if size else -13
     # A mantissa that rounds up carries into the exponent.
-    code = (exponent + 13 << 10) + round(size * 2.0 ** (11 - exponent))
+    code = (exponent + 13 << 10) + round(ldexp(size, 11 - exponent))
     return code | (value < 0) << 15 if code < 0x7C00 else UNKNOWN_HALF
 
 

@@ -137,7 +137,7 @@ class Logbook:
         for name in self._queues:
             self._make_due(name)
 
-    def write(self) -> "Iterator[None]":
+    def write(self) -> "Iterator[bool | None]":
         """A file job (see files.py) for the first ring that is due. A failure is left in `problem`."""
         name = self.due.pop(0)
         if name == _EVIDENCE:
@@ -153,7 +153,7 @@ class Logbook:
                         if packed:
                             records[index] = packed
                         else:
-                            yield
+                            yield files.COMPUTES
             if self.problem:
                 yield
                 files.names_in(self._folder)
