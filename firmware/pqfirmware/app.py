@@ -111,11 +111,12 @@ class App(Instrument):
                 self._unload()
 
     def _serve_ports(self) -> bool:
-        now_ms, busy = self.clock.ticks_ms, False
+        now_ms, modbus, busy = self.clock.ticks_ms, self.modbus, False
         quiet_ms = self.clock.ms_since(self._console_at_ms)
-        if self.modbus and self.modbus.step(self.board.ticks_ms()):
+        answered = modbus and modbus.requests
+        if modbus and modbus.step(self.board.ticks_ms()):
             self._modbus_at_ms = now_ms
-            if quiet_ms <= _CONSOLE_WAIT_MS:
+            if modbus.requests != answered and quiet_ms <= _CONSOLE_WAIT_MS:
                 return self._talking  # an answer is enough for one turn
         # A look at the consoles costs an RP2040 a third of a millisecond.
         if self._talking or quiet_ms >= _POLL_MS:
@@ -144,7 +145,12 @@ class App(Instrument):
         self._write_flash()
         return True
 
-    def reading_line(self) -> "Iterator[bytes]":
+    def reading(self, harmonics: bool = True) -> dict:
+        from .device.readings import reading
+
+        return reading(self, harmonics)
+
+    def reading_line(self, whole: bool = False) -> "Iterator[bytes]":
         from .device.readings import line
 
         # A small heap has little room for a reading beside a record, an event's evidence or a window's end.
@@ -156,7 +162,7 @@ class App(Instrument):
             and clock.ms_since(began_ms) < _READING_LATEST_MS
         ):
             yield b""
-        yield from line(self, False)
+        yield from line(self, whole)
 
     def _answer(self, console: Console, line: str) -> "Iterable[Any]":
         if self._unload_at_s is None:

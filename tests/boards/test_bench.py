@@ -15,7 +15,7 @@ from pqmeter.emulator.terminal import terminals
 
 
 def run_bench(*options):
-    command = [sys.executable, "-m", "pqmeter", "bench", "--seconds", "6", *options]
+    command = [sys.executable, "-m", "pqmeter", "bench", *options]
     done = subprocess.run(command, capture_output=True, text=True, timeout=1800)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
@@ -30,22 +30,11 @@ def check_full_load(result):
     assert result["evidence_bytes"] > 0
 
 
-@pytest.fixture(scope="module")
-def one_phase():
-    return json.loads(run_bench("--json"))
-
-
 @needs_emulator
-@pytest.mark.xfail(
-    strict=True, reason="the target is missed: docs/performance.md has the figure and a profile"
-)
-def test_one_phase_takes_30_percent_at_most(one_phase):
-    assert one_phase["cpu_load_pct"] <= 30
-
-
-@needs_emulator
-def test_one_phase_and_its_profile(one_phase):
-    result = one_phase
+@each_image
+def test_one_phase_and_its_profile(image):
+    result = json.loads(run_bench("--json", "--mains", "60", *(["--image", image] if image else [])))
+    assert result["cpu_load_pct"] <= 30
     check_full_load(result)
     assert result["cpu_mhz"] == 200
     assert result["heap_change"] > -1000
@@ -67,11 +56,10 @@ def test_one_phase_and_its_profile(one_phase):
 @pytest.mark.parametrize("mains", ["50", "60"])
 def test_three_phases_keep_up_even_with_the_flash_caches_misses(image, mains):
     options = "--layout", "3u3i", "--mains", mains, "--flash-cache", "--no-stages", "--json"
-    # In a shorter run, the record and the dip's evidence together cost two streamed readings.
-    result = json.loads(run_bench(*options, "--seconds", "30", *(["--image", image] if image else [])))
+    result = json.loads(run_bench(*options, *(["--image", image] if image else [])))
     check_full_load(result)
-    assert result["cpu_load_pct"] - result["cache_miss_pct"] <= 80
-    assert result["heap_free_min"] > 20_000
+    assert result["cpu_load_pct"] <= 70 and result["ring_peak_pct"] <= 50
+    assert result["heap_free_min"] > 20 * 1024
 
 
 @needs_emulator
@@ -80,7 +68,7 @@ def test_board_at_a_port_keeps_its_files_and_runs_again(tmp_path):
     files = bundle.library(board) | {"pqmeter/mine": b"kept"}
     with Pico(files) as pico:
         with terminals(pico, tmp_path, grid.scenario().blocks()) as links:
-            text = run_bench("--port", links.usb, "--no-stages")
+            text = run_bench("--port", links.usb, "--no-stages", "--seconds", "6")
         pico.run(0.2)
         left = {name: data for name, data in pico.files().items() if not name.startswith("pqmeter-names/")}
         assert (left, pico.status["resets"]) == (files, 1)

@@ -47,7 +47,17 @@ def test_commands_beside_the_stream_lose_no_frame(image):
     with visit.pico:
         visit.wait(_START_S)
         visit.pico.usb.write(b"stream on\r")
-        for command in ("time 1799999997", "read", "log", "get", "help", "info", "log", "log files"):
+        for command in (
+            "time 1799999997",
+            "read",
+            "log",
+            "get",
+            "help",
+            "info",
+            "baseline",
+            "log files",
+            "read",
+        ):
             visit.ask(command)
         assert "overruns 0," in visit.ask("status")
 
@@ -74,11 +84,13 @@ def test_a_capture_of_six_channels_is_whole_unless_the_computer_stalls(image, st
 
 
 @each_image
-def test_a_new_layout_is_kept_and_trips_no_watchdog(image):
+def test_no_setting_restarts_the_board(image):
     visit = Visit(image, "1u1i")
     with visit.pico:
         visit.wait(_START_S)
-        visit.ask("set layout 3u3i")
-        visit.wait(_START_S)  # past the watchdog's time, or a restart for want of room
+        visit.pico.usb.write(b"stream on\r")
+        for command in ("log", "set layout 3u3i", "read", "set impedance 0.4,0.8mH", "set mains_hz 50"):
+            assert "restarts" not in visit.ask(command)
+            visit.wait(1.1)
         status = visit.ask("status")
-        assert "\r\nu3 " in status and "watchdog" not in status
+        assert "\r\nu3 " in status and "(start number 1)" in status and visit.pico.status["resets"] == 0

@@ -179,6 +179,12 @@ def test_after_a_long_turn_the_ring_is_emptied_before_the_ports_are_served(meter
     assert backlog <= meter.evaluate("rig.board.ring_frames") // 4 < 120 * 12.8 - 256
 
 
+def test_other_units_traffic_on_the_bus_does_not_slow_the_console(meter):
+    quiet = meter.type(b"get\r", 0.3)
+    meter.execute("def chatter(buffer):\n buffer[0] = 9\n return 1\nrig.board.modbus.read_into = chatter")
+    assert meter.type(b"get\r", 0.3) == quiet and quiet.endswith(b"\r\nok\r\n")
+
+
 def test_a_board_that_cannot_keep_up_still_answers(meter):
     meter.micropython.execute("from device_rig import rig\nrig.port.incoming = b'info\\r'\nresult = None")
     meter.run(6, 100)

@@ -256,6 +256,22 @@ def test_a_capture_that_cannot_go_on_ends_with_the_cause(meter, action, cause):
     assert meter.evaluate("rig.app.measurement.capture is None")
 
 
+def test_a_dump_takes_shorter_lines_while_memory_is_short(meter):
+    meter.execute("for number in range(12):\n rig.app.note('setting', 'note %d' % number)\n rig.settle()")
+    meter.execute("""
+from pqfirmware.device import files
+def short_read(path, offset, count, read=files.read):
+    if count > 400:
+        raise MemoryError
+    return read(path, offset, count)
+rig.whole_read, files.read = files.read, short_read
+""")
+    *lines, end = meter.ask("log dump notes-1.log")
+    meter.execute("from pqfirmware.device import files\nfiles.read = rig.whole_read")
+    pieces = [data for _, data in map(data_of, lines)]
+    assert end == "ok" and max(map(len, pieces)) == 192 and b"".join(pieces) == meter.files()["notes-1.log"]
+
+
 def test_the_clock_is_set_either_way_and_runs(meter):
     assert meter.ask("time") == ["time not set", "ok"]
     assert meter.ask("time 2028-02-28t23:59:58z") == ["time 2028-02-28T23:59:58Z", "ok"]

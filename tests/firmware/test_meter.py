@@ -167,6 +167,30 @@ def test_missing_adc_gives_a_record_with_no_values():
     assert (record["flags"], record["duration_s"], record["phases"][0]["urms_v"]) == (NO_ADC, 0, None)
 
 
+def test_closing_ten_minutes_in_steps_changes_no_record():
+    def records(defers):
+        bench = Bench(wanted=("ten_minutes", "ten_seconds"))
+        bench.meter.set_clock(EVEN_HOUR - 10)
+        bench.meter.defers, behind = defers, 0
+        for window in range(3200):
+            bench.run(0.2, pinst=1 + window % 7, u=220 + window % 5)
+            bench.meter.catch_up(in_steps=True)
+            behind += bench.meter.deferred_frames > 0
+            bench.meter.catch_up(in_steps=True)
+        return bench.end().records, behind
+
+    assert records(True) == (records(False)[0], 2)
+
+
+def test_a_flicker_verdict_is_shared_for_a_second_and_no_longer():
+    bench, shares = Bench(), []
+    bench.flicker = lambda load: {"flicker_share": bench.meter.windows}
+    for _ in range(11):
+        shares.append(bench.run(0.2).meter.recent_verdict(0)["flicker_share"])
+    assert shares == [1] * 5 + [6] * 5 + [11]
+    assert bench.run(0.2).meter.reading()["phases"][0]["loads"][0]["flicker_share"] == 12
+
+
 def test_micropython_gives_the_same_bits():
     expected = [record for part in eventful_hours() for record in part]
     actual = [record for part in on_micropython.call("scripted.eventful_hours") for record in part]

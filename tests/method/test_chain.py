@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import on_micropython
 import pqfirmware
 from chain_runs import angles, run_blocks, run_waveforms
 from pqfirmware import window as flags
@@ -68,6 +69,39 @@ def test_noise_at_full_scale_and_odd_blocks_change_no_bit():
     pieces = np.split(frames, np.sort(random.integers(0, len(frames), 150)))
     result = compare(whole, engines.run("micropython", street.config(), pieces, state=True))
     assert result.values_compared > 1000 and result.mismatches == 0, result.first
+
+
+@pytest.mark.parametrize(
+    ("layout", "mains_hz", "frequency_hz"),
+    [("1u1i", 60, 60), ("1u1i", 60, 41.5), ("1u3i", 50, 42), ("3u3i", 50, 47), ("3u3i", 50, 70)],
+)
+def test_frames_put_into_the_chains_room_give_the_same_bits_as_frames_fed(layout, mains_hz, frequency_hz):
+    script = """if True:
+        from pqfirmware.chain import Chain
+        from pqfirmware.config import Config
+        config, result = Config(layout, mains_hz), [[], [], []]
+        channels, taken = len(config.channels), 0
+        def noting(seen):
+            return lambda window: seen.append([window.start_frame, window.flags, window.loads[-1].p_w])
+        fed, filled = Chain(config, noting(result[0])), Chain(config, noting(result[1]))
+        fed.feed(frames, len(frames) // channels)
+        while taken < len(frames):
+            room, windows = filled.room(), len(result[1])
+            size = min(len(room), len(frames) - taken, channels * 77 if taken % 5 == 0 else 1 << 20)
+            room[:size] = frames[taken : taken + size]
+            filled.feed(room, size // channels)
+            taken += size
+            if len(result[1]) > windows:
+                result[2].append(size == len(room))
+        result.append(fed.state() == filled.state())
+    """
+    channels = len(Config(layout).channels)
+    codes = 20000 * np.sin(angles(1.6, frequency_hz)[:, None] - np.arange(channels) * 2 * np.pi / 3)
+    fed, filled, ended_with_the_room, same_state = on_micropython.execute(
+        script, layout=layout, mains_hz=mains_hz, frames=on_micropython.frames(codes)
+    )
+    assert fed == filled and same_state and len(fed) > 4 and fed[-1][1] == 0
+    assert all(ended_with_the_room)
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
