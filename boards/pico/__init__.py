@@ -9,10 +9,9 @@ from micropython import const
 
 from . import flash_clock, flash_files, heap, pins, timekeeper
 from .adc import FEWEST_RING_WORDS, Adc
-from .ports import SHORT_IDLES, Rs485Port, UartPort, UsbPort
+from .ports import LONGEST_IDLE_MS, SHORT_IDLES, Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
-_IDLE_MS = const(105)
 _SHORT_IDLE_MS = const(42)  # the UART console's queue lasts for 44
 COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade.
@@ -150,9 +149,9 @@ class Board:
 
     def idle(self) -> None:
         # A pass of the main loop takes most of a millisecond, so it gets a whole block each time.
-        most_ms = _IDLE_MS
+        most_ms = LONGEST_IDLE_MS[0]
         if SHORT_IDLES[0]:
-            most_ms, SHORT_IDLES[0] = _SHORT_IDLE_MS, SHORT_IDLES[0] - 1
+            most_ms, SHORT_IDLES[0] = min(most_ms, _SHORT_IDLE_MS), SHORT_IDLES[0] - 1
         time.sleep_ms(self._adc.ms_to_next_block(most_ms))  # type: ignore[attr-defined]
 
     def start_watchdog(self) -> None:

@@ -28,6 +28,7 @@ _USB_BURST_BYTES = const(2100)  # a line of a capture
 _USB_TRIES = const(150)  # looks at the endpoint: 0.5 ms or more
 
 SHORT_IDLES = [0]  # how often the main loop should still wake early, since a port is in use
+LONGEST_IDLE_MS = [105]
 _AFTER_A_KEY = const(100)
 
 
@@ -158,6 +159,7 @@ class Rs485Port(UartPort):
         bit = {"even": 0, "odd": 1, "none": None}[parity]
         stop = 2 if bit is None else 1
         super().__init__(1, pins.MODBUS_TX, pins.MODBUS_RX, 256, 256, baudrate=baud, parity=bit, stop=stop)
+        LONGEST_IDLE_MS[0] = min(105, 2_100_000 // baud)  # a busy bus then fills three quarters of the buffer
         tx = Pin(pins.MODBUS_TX)
         switch = StateMachine(
             4,

@@ -135,6 +135,22 @@ def dip(meter, level_v, half_cycles=8):
     meter.run(1.6, 20)
 
 
+def test_a_want_of_memory_spoils_no_later_evidence(meter, tmp_path):
+    meter.run(1)
+    meter.execute("""
+from pqfirmware.device import log_format
+def once(*arguments, pack=log_format.pack_trace):
+    log_format.pack_trace = pack
+    raise MemoryError
+log_format.pack_trace = once
+""")
+    dip(meter, 150)
+    dip(meter, 100)
+    log = saved(tmp_path, meter.files())
+    rms_v = log.evidence(log.events.iloc[-1]).rms.u1.round().tolist()
+    assert rms_v[:44] == [230] * 24 + [100] * 8 + [230] * 12
+
+
 def kept(meter, tmp_path):
     log = saved(tmp_path, meter.files())
     return [round(event.extreme_v) for event in log.events.iloc if log.evidence(event)]

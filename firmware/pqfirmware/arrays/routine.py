@@ -31,6 +31,7 @@ if replays:
 
 _FUNCTION, _USUAL_SETTINGS, _CODE, _CONSTANTS = 0, 1, 2, 3  # a program; the last two only if it was traced
 _PIECE_WORDS = 2040  # whole instructions that fit on the shelf
+_LEAST_WORKSPACE_WORDS = 12000
 
 _kept: tuple = ()  # of the last chain on a shelf: its kind, programs, and what was made `once`
 _large: dict = {}  # and its large buffers
@@ -73,7 +74,7 @@ class Routines:
 
     A used heap has few large gaps. So a chain on a shelf takes over the large buffers of the last one, and
     its programs too if that was of the same `kind`. It must be its successor. The tracer keeps its large
-    lists in the `workspace`, if there is one: a view of 16,000 words of 16 bits.
+    lists in the `workspace`, if there is one: a view of 16-bit words.
     """
 
     def __init__(
@@ -85,7 +86,7 @@ class Routines:
     ) -> None:
         global _kept
         self._shelve, self._traces = shelve, traces and replays
-        self._workspace = workspace
+        self._workspace = workspace if len(workspace or ()) >= _LEAST_WORKSPACE_WORDS else None
         self._kind = kind if shelve and self._traces else ()
         if shelve and _kept and _kept[0] != self._kind:
             _kept = ()

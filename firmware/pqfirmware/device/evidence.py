@@ -180,18 +180,18 @@ class Evidence:
         at_edge = bool(window[_FLAGS] & EVENT or self._under_way) and self._follow(window, frame)
         if self._wave_state != _WANTED and frame > self._wave_frame + 6 * self._cycle_frames:
             self._wave = None  # nothing came of it
+        before, self._before = self._before, None  # first, so that no failure leaves its rows in two places
         if at_edge or self._windows:
-            if self._before:
-                self._add_trace(*self._before)
-            self._before = None
+            if before:
+                self._add_trace(*before)
             self._add_trace(*window)
             if not at_edge or (
                 self._windows >= _MOST_WINDOWS and not (self._wave and self._wave_state == _WANTED)
             ):
                 self._flush()
         else:
-            if self._before:
-                self._spare_rows.append(self._before[-1])
+            if before:
+                self._spare_rows.append(before[-1])
             self._before = window
 
     def _follow(self, window: tuple, frame: int) -> bool:

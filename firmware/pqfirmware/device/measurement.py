@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _BLOCK_FRAMES = 256  # each feed has a fixed cost, so wait for 20 ms of frames at least
 _BLOCK_LATE_MS = 30
-_WINDOW_FRAMES = RATE_HZ // 5
+_LEAST_RING_CODES = 6144
 _ENDING_FRAMES = 1350  # the longest that a small board takes to end a window
 _STALE_S = 3
 _RETRY_S = 60
@@ -42,6 +42,7 @@ class Measurement(Listener):
         self.block_frames = _BLOCK_FRAMES
         self._evidence: Any = None
         self._channels = self._ring_frames = 0
+        self._next_end_frame = -1  # of a window, if it is as long as the last
         self._lost = 0  # frames; told to the meter when frames come again
         self._paused = 0  # frames that the meter has missed for a capture
         self._energy_mj = log.energy_mj
@@ -66,12 +67,20 @@ class Measurement(Listener):
         try:
             meter = Meter(config, self._make_chain, self)
             peek = getattr(self._board, "peek", None)
-            self._room = peek and getattr(meter.chain, "room", None)
-            if not self._room and len(self._frames) != len(config.channels) * _BLOCK_FRAMES:
-                self._frames = array("h", bytes(2 * len(config.channels) * _BLOCK_FRAMES))
             self._evidence = Evidence(config, peek, self._stamp, self._log.add_evidence)
-            self._board.start(len(config.channels))
+            self._channels = channels = len(config.channels)
+            self._board.start(channels)
+            self._ring_frames = self._board.ring_frames
+            # The chain's blocks are longer, and need a ring to match.
+            fits = peek and self._ring_frames * channels >= _LEAST_RING_CODES
+            self._room = fits and getattr(meter.chain, "room", None)
+            if not self._room and len(self._frames) != channels * _BLOCK_FRAMES:
+                self._frames, self.block_frames = (
+                    array("h", bytes(2 * channels * _BLOCK_FRAMES)),
+                    _BLOCK_FRAMES,
+                )
         except (MemoryError, OSError, ValueError) as error:
+            self._board.stop()
             cause = "out of memory" if isinstance(error, MemoryError) else str(error)
             self.wait("cannot start with these settings (%s)" % cause)
             return
@@ -83,7 +92,7 @@ class Measurement(Listener):
         self._read_at_ms = self._clock.ticks_ms
         self._window_at_s = self._clock.uptime_s
         self.meter, self.start_at_s, self.problem, self._silent = meter, None, None, False
-        self._channels, self._ring_frames = len(config.channels), self._board.ring_frames
+        self._next_end_frame = -1
         self._find_room()
         self.clipped_at_s.clear()
         self.follow_clock()
@@ -174,7 +183,7 @@ class Measurement(Listener):
             or self._paused
         ):
             return True
-        to_end = meter.window_end_frame + _WINDOW_FRAMES - meter.frames
+        to_end = self._next_end_frame - meter.frames
         return not 0 <= to_end < backlog + frames + _ENDING_FRAMES - half
 
     def _find_room(self) -> None:
@@ -225,7 +234,10 @@ class Measurement(Listener):
 
     def on_window(self, window: Window, flags: int) -> None:
         self._window_at_s = self._clock.uptime_s
-        if not self.meter or flags & NO_ADC:
+        if not self.meter:
+            return
+        self._next_end_frame = 2 * self.meter.window_end_frame - window.start_frame
+        if flags & NO_ADC:
             return
         try:
             self._evidence.add_window(window, flags)
