@@ -155,7 +155,7 @@ class Logbook:
                         else:
                             yield files.COMPUTES
             if self.problem:
-                yield
+                yield None
                 files.names_in(self._folder)
             yield from self.rings[name].append(b"".join(records))
             self.problem = None

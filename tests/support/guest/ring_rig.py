@@ -26,6 +26,7 @@ def measure(frames, settings, late_frames=0):
     board, ring = device_rig.Board(**settings), Ring(memoryview(array("h", range(18432))))
     board.start, board.take_lost, board.peek = ring.set_channels, ring.take_lost, ring.peek
     board.backlog, board.read_into = ring.backlog, ring.read_into
+    board.ring_frames = len(ring.ring) // (6 if settings["layout"] == "3u3i" else 2)
     app = App(board)
     app.set_clock(1800000000)
     size = 256 * ring.channels
