@@ -23,6 +23,7 @@ from pqmeter.link.client import printable
 SITES = {"1u1i": (230, 50), "1u3i": (120, 60), "3u3i": (230, 50)}
 
 _PIECE_CODES = 360  # whole frames of any layout, and 960 characters of base64
+_SILENCE_S = 120  # the board says nothing while it loads the chain and traces its routines
 _IDENTIFY = """
 import pqfirmware, pqfirmware.kernels, sys
 single = 1 + 1 / (1 << 29) == 1
@@ -70,6 +71,7 @@ def _records(
         board.exec(path.read_bytes())
     settings = io.BytesIO()
     wire.dump(config.as_dict(), settings.write, single=precision == "float32")
+    board.serial.timeout = _SILENCE_S
     board.exec_raw_no_follow(f"serve({settings.getvalue()!r}, {_PIECE_CODES}, {len(pieces)})")
     unsent, received = iter(pieces), io.BytesIO()
     while (line := _line(board)) != b"-":
@@ -78,7 +80,7 @@ def _records(
         else:
             board.serial.write(base64.b64encode(next(unsent).astype("<i2").tobytes()))
             on_piece()
-    board.follow(board.serial.timeout)
+    board.follow(_SILENCE_S)
     size = received.tell()
     received.seek(0)
     while received.tell() < size:
