@@ -9,7 +9,7 @@ from pqmeter.emulator import Pico
 
 pytestmark = needs_emulator
 
-_START_S = 17
+_START_S = 19
 
 
 class Visit:

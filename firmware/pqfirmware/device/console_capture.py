@@ -19,11 +19,11 @@ if TYPE_CHECKING:
     from .console import Console
     from .measurement import Measurement
 
-# Small, because a busy heap has no larger gaps. A slot holds whole frames of any layout, and makes a line.
-_SLOT_SAMPLES = 168
-_LINE_BYTES = _SLOT_SAMPLES * 8 // 3 + 32
-_QUEUE_SLOTS = 37
-_SLOTS_BESIDE_THE_RING = 18  # see room_frames
+# A slot makes a line. Long ones take less time, but a busy heap may have no gaps for them.
+_SLOT_SAMPLES = (504, 336, 168)  # whole frames of any layout, and no padding in base64
+_LINE_FRAME_BYTES = 32
+_QUEUE_SAMPLES = 6144
+_SAMPLES_BESIDE_THE_RING = 3000  # see room_frames
 _FEWEST_SLOTS = 3
 _MAX_SECONDS = 3600
 
@@ -35,19 +35,27 @@ class Capture:
         self._offset = 0  # of the next frame from the ADC
         # A microcontroller has neither the time nor the RAM to measure and send more than two channels.
         self.pauses_meter = channel_count > 2
-        self._line = memoryview(bytearray(_LINE_BYTES))
+        self._line: Any = None
         self._full: list[list] = []  # first frame, slot, samples. The last may not be full yet
         self._free: list[Any] = []
-        try:
-            for _ in range(_SLOTS_BESIDE_THE_RING if self.pauses_meter else _QUEUE_SLOTS):
-                self._free.append(memoryview(array("h", range(_SLOT_SAMPLES))))
-        except MemoryError:
-            del self._free[:2]  # for the lines' own small needs
-            if len(self._free) < _FEWEST_SLOTS:
-                raise
+        self._take_memory(_SAMPLES_BESIDE_THE_RING if self.pauses_meter else _QUEUE_SAMPLES)
         self._filling: list | None = None
         self._draining = False
         self.failure: str | None = None
+
+    def _take_memory(self, wanted: int) -> None:
+        for samples in _SLOT_SAMPLES:
+            try:
+                self._line = self._line or memoryview(bytearray(samples * 8 // 3 + _LINE_FRAME_BYTES))
+                while wanted > 0:
+                    self._free.append(memoryview(array("h", range(samples))))
+                    wanted -= samples
+                return
+            except MemoryError:
+                continue
+        del self._free[-2:]  # for the lines' own small needs
+        if len(self._free) < _FEWEST_SLOTS:
+            raise MemoryError
 
     def add(self, frames: "Any", count: int) -> None:
         count, channels = min(count, self._frame_count - self._offset), self._channel_count
@@ -62,11 +70,10 @@ class Capture:
                 self._filling = [self._offset + start // channels, self._free.pop(), 0]
                 self._full.append(self._filling)
             _, slot, at = self._filling
-            end = at + total - start
-            end = self._filling[2] = end if end < _SLOT_SAMPLES else _SLOT_SAMPLES
+            end = self._filling[2] = min(at + total - start, len(slot))
             slot[at:end][:] = samples[start : start + end - at]
             start += end - at
-            if end == _SLOT_SAMPLES:
+            if end == len(slot):
                 self._filling = None
         self._offset += count
 
@@ -78,7 +85,7 @@ class Capture:
         """How many to read now. The others wait in the ADC's ring, which a paused meter does not need."""
         if 4 * backlog >= 3 * ring_frames:
             return backlog
-        return len(self._free) * _SLOT_SAMPLES // self._channel_count
+        return sum(map(len, self._free)) // self._channel_count
 
     def wants_frames(self) -> bool:
         return self._offset < self._frame_count
