@@ -28,7 +28,7 @@ from pqmeter.link.client import Client, LinkError
 from pqmeter.publish import payloads
 from pqmeter.publish.bridge import Bridge
 from pqmeter.publish.broker import BrokerAway, BrokerRefused, Connection, Message, broker_at
-from pqmeter.publish.channel import Channel
+from pqmeter.publish.meter_topics import MeterTopics
 from pqmeter.publish.progress import Progress
 from simulated_meter import PQMETER, simulated_meter, wait_for
 
@@ -60,10 +60,10 @@ def broker(tmp_path):
 def publisher(folder, broker, keep_clock=True):
     """Yields a function that takes one turn."""
     address = broker_at(f"mqtt://127.0.0.1:{broker.port}")
-    channel = partial(
-        Channel, broker=address, state_dir=folder, discovery_prefix="homeassistant", notify=print
+    meter_topics = partial(
+        MeterTopics, broker=address, state_dir=folder, discovery_prefix="homeassistant", notify=print
     )
-    with closing(Bridge(partial(Client, str(folder / "link")), channel, print, keep_clock)) as bridge:
+    with closing(Bridge(partial(Client, str(folder / "link")), meter_topics, print, keep_clock)) as bridge:
         yield partial(bridge.turn, math.inf)
 
 
@@ -347,10 +347,12 @@ def test_a_broker_that_leaves_during_the_first_backlog_is_waited_for(meter, brok
         stop.set()
 
     said, stop = [], threading.Event()
-    monkeypatch.setattr(Channel, "send_rows", leave)
+    monkeypatch.setattr(MeterTopics, "send_rows", leave)
     address = broker_at(f"mqtt://127.0.0.1:{broker.port}")
-    channel = partial(Channel, broker=address, state_dir=tmp_path, discovery_prefix=None, notify=print)
-    bridge = Bridge(partial(Client, str(tmp_path / "link")), channel, notify, keep_clock=True)
+    meter_topics = partial(
+        MeterTopics, broker=address, state_dir=tmp_path, discovery_prefix=None, notify=print
+    )
+    bridge = Bridge(partial(Client, str(tmp_path / "link")), meter_topics, notify, keep_clock=True)
     meter.run(1)
     with plugged(meter, tmp_path / "link"), closing(bridge):
         bridge.run(stop, 5, wait=False)

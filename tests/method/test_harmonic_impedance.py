@@ -106,8 +106,10 @@ def test_a_three_wire_load_shows_the_phase_alone():
 
 
 def test_the_uncertainty_holds_on_the_peak_of_a_resonance():
-    line = streets.Line(0.1, 0.6e-3, 0.02, 0.02e-3, capacitor_f=675e-6, capacitor_ohm=0.01, neighbours_s=0.02)
-    street = replace(streets.street("rectifiers", 1000), network=streets.Network(line), ripple=None)
+    line = streets.Feeder(
+        0.1, 0.6e-3, 0.02, 0.02e-3, capacitor_f=675e-6, capacitor_ohm=0.01, neighbours_s=0.02
+    )
+    street = replace(streets.street("rectifiers", 1000), network=streets.Distribution(line), ripple=None)
     street = quickly_switched(street)
     changes = HarmonicChanges(street.config())
     list(changes.watch([street.frames(15)]))

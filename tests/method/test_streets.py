@@ -15,13 +15,13 @@ from pqmeter.grid.streets.modulations import Ramps
 from pqmeter.grid.streets.network import SKIN_SECTIONS
 
 RATE = 12800
-LINE = streets.Line(0.2, 0.5e-3, 0.08, 0.06e-3, skin=0.3, capacitor_f=150e-6, neighbours_s=0.08)
-FOUR_WIRES = streets.Network(LINE, neutral_r=0.7, neutral_l=0.6)
+LINE = streets.Feeder(0.2, 0.5e-3, 0.08, 0.06e-3, skin=0.3, capacitor_f=150e-6, neighbours_s=0.08)
+FOUR_WIRES = streets.Distribution(LINE, neutral_r=0.7, neutral_l=0.6)
 UNFILTERED = grid.FrontEnd(anti_alias_hz=1e7)
 
 
 def analog(seconds, **parts):
-    site = streets.Street(**{"network": streets.Network(LINE), "front_end": UNFILTERED} | parts)
+    site = streets.Street(**{"network": streets.Distribution(LINE), "front_end": UNFILTERED} | parts)
     return next(site.analog_blocks(seconds)).T.astype(float)
 
 
@@ -143,7 +143,7 @@ def test_a_converter_answers_the_voltage(exponent, power_w):
 
 
 def test_thyristors_fired_at_the_crest_halve_a_resistors_power():
-    stiff = streets.Network(streets.Line(1e-3, 1e-6, 1e-3, 1e-6))
+    stiff = streets.Distribution(streets.Feeder(1e-3, 1e-6, 1e-3, 1e-6))
     u, i = analog(0.2, network=stiff, loads=(Welder(2000, firing_deg=90),))
     assert np.mean(u * i) == pytest.approx(1000, rel=0.02)
 

@@ -40,7 +40,7 @@ _SUSPECTED, _LIKELY, _WANTED = 0, 1, 2
 _FLAGS = 3  # of a window
 
 
-class Evidence:
+class EvidenceGatherer:
     """Calls `keep(parts, severity, begins)` for each clip. `peek` is the board's, or None."""
 
     def __init__(

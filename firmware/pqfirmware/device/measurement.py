@@ -8,7 +8,7 @@ from ..meter import Listener, Meter
 from ..window import CLIPPED, NO_ADC, Window
 from . import log_format
 from .clock import Clock
-from .evidence import Evidence
+from .evidence import EvidenceGatherer
 from .logbook import Logbook
 
 TYPE_CHECKING = False
@@ -67,7 +67,7 @@ class Measurement(Listener):
         try:
             meter = Meter(config, self._make_chain, self)
             peek = getattr(self._board, "peek", None)
-            self._evidence = Evidence(config, peek, self._stamp, self._log.add_evidence)
+            self._evidence = EvidenceGatherer(config, peek, self._stamp, self._log.add_evidence)
             self._channels = channels = len(config.channels)
             self._board.start(channels)
             self._ring_frames = self._board.ring_frames

@@ -18,7 +18,7 @@ from pqmeter.errors import InputError
 from pqmeter.link.client import printable
 from pqmeter.publish.bridge import Bridge
 from pqmeter.publish.broker import PASSWORD_VARIABLE, broker_at
-from pqmeter.publish.channel import Channel
+from pqmeter.publish.meter_topics import MeterTopics
 
 _PERIODS_S = (0.2, 3600)
 _MOST_PASSWORD_BYTES = 65535  # MQTT's limit
@@ -65,10 +65,10 @@ def run(args: argparse.Namespace) -> int:
     state_dir = args.state_dir or platformdirs.user_state_path("pqmeter")
     state_dir.mkdir(parents=True, exist_ok=True)
     prefix = None if args.no_discovery else args.discovery_prefix
-    open_channel = partial(
-        Channel, broker=broker, state_dir=state_dir, discovery_prefix=prefix, notify=_notify
+    open_topics = partial(
+        MeterTopics, broker=broker, state_dir=state_dir, discovery_prefix=prefix, notify=_notify
     )
-    bridge = Bridge(partial(port_option.connect, args.port), open_channel, _notify, args.keep_clock)
+    bridge = Bridge(partial(port_option.connect, args.port), open_topics, _notify, args.keep_clock)
     stop = Event()
     with closing(bridge), ExitStack() as stack:
         for number in (signal.SIGINT, signal.SIGTERM):

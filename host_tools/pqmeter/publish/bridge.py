@@ -7,8 +7,8 @@ from threading import Event
 from pqmeter.errors import PqmeterError
 from pqmeter.link.client import Client, CommandRefused, LinkError, ask_json, clock_error_s
 from pqmeter.publish.broker import BrokerAway, BrokerRefused
-from pqmeter.publish.channel import Channel
 from pqmeter.publish.log_follower import LogFollower
+from pqmeter.publish.meter_topics import MeterTopics
 
 _RETRY_S = 2.0
 _WAKE_S = 0.2  # to look at `stop`
@@ -18,21 +18,21 @@ _CLOCK_REST_S = 600  # each setting costs the meter a write to flash
 
 
 class Bridge:
-    """`open_channel(serial_number)` is called for each meter that turns up."""
+    """`open_topics(serial_number)` is called for each meter that turns up."""
 
     def __init__(
         self,
         open_meter: Callable[[], Client],
-        open_channel: Callable[[str], Channel],
+        open_topics: Callable[[str], MeterTopics],
         notify: Callable[[str], None],
         keep_clock: bool = False,
     ) -> None:
         self._open_meter = open_meter
-        self._open_channel = open_channel
+        self._open_topics = open_topics
         self._notify = notify
         self._keep_clock = keep_clock
         self._meter: Client | None = None
-        self._channel: Channel | None = None
+        self._topics: MeterTopics | None = None
         self._log: LogFollower | None = None
         self._clock_due_s = 0.0
         self._has_delivered = False
@@ -75,21 +75,21 @@ class Bridge:
         meter = self._meter
         # Before the broker is tried: records made while it is away need their time too.
         info = self._with_clock_set(meter)
-        channel = self._channel_of(info["serial_number"])
-        channel.connect()
+        meter_topics = self._topics_of(info["serial_number"])
+        meter_topics.connect()
         reading = ask_json(meter, "read")
         # A meter that has just started has neither a measurement nor a fault to show.
         if reading["phases"] or reading["faults"]:
-            channel.send_reading(info, reading)
+            meter_topics.send_reading(info, reading)
             self._has_delivered = True
-        log = self._log = self._log or LogFollower(meter, channel.progress, self._notify)
+        log = self._log = self._log or LogFollower(meter, meter_topics.progress, self._notify)
         log.look(info)
         while log.waiting:
-            log.pass_on_one_file(channel.send_rows)
-            channel.save()
+            log.pass_on_one_file(meter_topics.send_rows)
+            meter_topics.save()
             if time.monotonic() > deadline_s:
                 break
-        return f"publishing {meter.port} under {channel.root}/"
+        return f"publishing {meter.port} under {meter_topics.root}/"
 
     def _with_clock_set(self, meter: Client) -> dict:
         info = meter.info()
@@ -104,29 +104,29 @@ class Bridge:
         self._clock_due_s = time.monotonic() + _CLOCK_REST_S
         return meter.info()
 
-    def _channel_of(self, serial_number: str) -> Channel:
-        if self._channel and self._channel.serial_number != serial_number:
+    def _topics_of(self, serial_number: str) -> MeterTopics:
+        if self._topics and self._topics.serial_number != serial_number:
             self._close_channel()
-        self._channel = self._channel or self._open_channel(serial_number)
-        return self._channel
+        self._topics = self._topics or self._open_topics(serial_number)
+        return self._topics
 
     def _send_absence(self) -> None:
-        if self._channel:
+        if self._topics:
             try:
-                self._channel.connect()
-                self._channel.send_absence()
+                self._topics.connect()
+                self._topics.send_absence()
             except PqmeterError:
                 self._disconnect()
 
     def _idle(self, seconds: float) -> None:
         try:
-            (self._channel.idle if self._channel else time.sleep)(seconds)
+            (self._topics.idle if self._topics else time.sleep)(seconds)
         except BrokerAway:
             self._disconnect()
 
     def _disconnect(self) -> None:
-        if self._channel:
-            self._channel.disconnect()
+        if self._topics:
+            self._topics.disconnect()
 
     def _close_meter(self) -> None:
         if self._meter:
@@ -134,10 +134,10 @@ class Bridge:
             self._meter = None
 
     def _close_channel(self) -> None:
-        channel, self._channel, self._log = self._channel, None, None
-        if channel:
-            channel.disconnect()
-            channel.save()
+        meter_topics, self._topics, self._log = self._topics, None, None
+        if meter_topics:
+            meter_topics.disconnect()
+            meter_topics.save()
 
     def close(self) -> None:
         self._close_meter()

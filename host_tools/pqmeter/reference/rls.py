@@ -76,7 +76,7 @@ class Estimate(NamedTuple):
         return self.updated(1, Estimate(rs_ohm, rs_ohm, 0.0, 0.0, 1 / variance, 0.0, self.bias_ohm), 1)
 
 
-class Terminal(NamedTuple):
+class TerminalValues(NamedTuple):
     """RMS fundamentals, resolved along the voltage."""
 
     u_v: Real
@@ -105,7 +105,7 @@ class Source:
     def __init__(self, nominal_v: Real, p: Precision) -> None:
         self._p, self._lowest_v = p, nominal_v / 2
         self._last_v, self._least_wander_v = p.real(0), nominal_v * 2**-20
-        self.terminal = Terminal(*[p.real(0)] * 5)
+        self.terminal = TerminalValues(*[p.real(0)] * 5)
         self.wander_v = nominal_v / 1000  # how far E moves in a window, in the quietest quarter of them
 
     def take(
@@ -116,7 +116,7 @@ class Source:
         if u_v < self._lowest_v:
             return None
         cosine, sine = u_re / u_v, u_im / u_v
-        now = Terminal(
+        now = TerminalValues(
             u_v,
             i_re * cosine + i_im * sine,
             i_re * sine - i_im * cosine,
@@ -132,7 +132,7 @@ class Source:
         self._last_v = now_v
         # E's forgetting factor is 1/2 a window, but a dip is forgotten at once.
         before = self.terminal if abs(u_v - self.terminal.u_v) * 50 < u_v else now
-        self.terminal = Terminal._make(map(_halfway, before, now))
+        self.terminal = TerminalValues._make(map(_halfway, before, now))
         return self._p.sqrt(i_re * i_re + i_im * i_im)
 
     def solve(self, loop: Loop) -> tuple[Real, Real]:

@@ -25,7 +25,7 @@ from pqmeter.report.from_recording import survey_recording
 from pqmeter.report.survey import Particulars, Survey
 
 START = datetime(2026, 6, 1, tzinfo=timezone(timedelta(hours=2), "CEST"))
-NETWORK = streets.Network(streets.Line(0.26, 0.45e-3, 0.07, 0.06e-3, neighbours_s=0.01), 0.65, 0.6)
+NETWORK = streets.Distribution(streets.Feeder(0.26, 0.45e-3, 0.07, 0.06e-3, neighbours_s=0.01), 0.65, 0.6)
 _PARTICULARS = Particulars(
     site="A simulated house with 9 kW of solar panels",
     author="pqmeter demo",

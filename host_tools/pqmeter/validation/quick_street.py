@@ -15,7 +15,7 @@ from pqfirmware.config import ORDERS, RATE_HZ, Config
 from pqfirmware.findings import impedance
 from pqfirmware.findings.supply import SupplyEstimator
 from pqmeter.grid.loads import Controlled, Load, Motor, Passive, Rectifier
-from pqmeter.grid.streets import Line, Street
+from pqmeter.grid.streets import Feeder, Street
 from pqmeter.grid.streets.branches import Welder
 from pqmeter.grid.streets.neighbours import MURMUR_S, START_S
 from pqmeter.grid.streets.slices import between_knots
@@ -49,7 +49,7 @@ def cycle_table(street: Street, seconds: int) -> np.ndarray:
     line, zero_sequence = street.network.line, street.network.zero_sequence
     shared_ohm, own_ohm = (
         [complex(ohm(each, supply.mains_hz)) for each in (line, zero_sequence)]
-        for ohm in (Line.shared_ohm, Line.ohm)
+        for ohm in (Feeder.shared_ohm, Feeder.ohm)
     )
     site_a = _site_a(street, source_v - _drop_v(neighbours_a, *shared_ohm), own_ohm, t_s)
 

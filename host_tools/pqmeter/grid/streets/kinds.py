@@ -12,7 +12,7 @@ from pqmeter.grid.scenarios import STREET_SPECTRUM
 from pqmeter.grid.streets.branches import Welder
 from pqmeter.grid.streets.modulations import Pulsation, Ramps
 from pqmeter.grid.streets.neighbours import Neighbour, Neighbourhood, RippleControl
-from pqmeter.grid.streets.network import Line, Network
+from pqmeter.grid.streets.network import Distribution, Feeder
 from pqmeter.grid.streets.simulator import LONGEST_S, Street
 from pqmeter.grid.supply import Supply
 from pqmeter.grid.timing import At, RandomSteps, Switching
@@ -193,7 +193,7 @@ def street(kind: str, seed: int = 0, layout: str | None = None) -> Street:
     return Street(supply, loads, layout, front_end, network, neighbours, ripple, balanced)
 
 
-def _network(draw: _Draw, loop_ohm: float, mains_hz: int, phase_count: int) -> Network:
+def _network(draw: _Draw, loop_ohm: float, mains_hz: int, phase_count: int) -> Distribution:
     rad_per_s = 2 * np.pi * mains_hz
     angle_rad = np.arctan(draw.spread(0.2, 2.5))
     neutral_r, neutral_l = (draw.between(0.5, 1.2), draw.between(0.3, 0.9)) if phase_count == 3 else (0, 0)
@@ -204,7 +204,7 @@ def _network(draw: _Draw, loop_ohm: float, mains_hz: int, phase_count: int) -> N
     orders = ((4.5, 9), (9, 20), (20, 60))[draw.random.choice(3, p=[0.15, 0.6, 0.25])]
     resonance_rad_per_s = draw.spread(*orders) * rad_per_s
     surge_ohm = resonance_rad_per_s * feeder_h * (1 - skin / 2)
-    line = Line(
+    line = Feeder(
         ohm * (1 - service_r),
         feeder_h,
         ohm * service_r,
@@ -214,13 +214,13 @@ def _network(draw: _Draw, loop_ohm: float, mains_hz: int, phase_count: int) -> N
         capacitor_ohm=surge_ohm * draw.spread(0.02, 0.1),
         neighbours_s=draw.spread(0.005, 0.04) / loop_ohm,
     )
-    if Network(line, neutral_r, neutral_l).ohm(mains_hz).imag <= 0:
+    if Distribution(line, neutral_r, neutral_l).ohm(mains_hz).imag <= 0:
         # A low resonance on a very resistive feeder takes more capacitance than a street has.
         line = replace(line, capacitor_f=line.capacitor_f / 4)
-    return Network(line, neutral_r, neutral_l)
+    return Distribution(line, neutral_r, neutral_l)
 
 
-def _supply(draw: _Draw, network: Network, mains_hz: int, phase_count: int) -> Supply:
+def _supply(draw: _Draw, network: Distribution, mains_hz: int, phase_count: int) -> Supply:
     """The voltage without the site. Its harmonics have come through the resonance."""
     sizes = []
     for order, size in STREET_SPECTRUM.items():

@@ -16,7 +16,7 @@ SKIN_SECTIONS = ((200.0, 4 / 7), (800.0, 2 / 7), (3200.0, 1 / 7))
 
 
 @dataclass(frozen=True)
-class Line:
+class Feeder:
     """A two-wire circuit, or one symmetrical component of four wires.
 
     skin             the part of feeder_h that has resistors across it
@@ -63,18 +63,18 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Network:
+class Distribution:
     """`line` is the whole loop of a two-wire network, and one phase conductor of a four-wire network.
 
     The neutral's resistance and inductance are given as parts of the phase conductor's.
     """
 
-    line: Line
+    line: Feeder
     neutral_r: float = 0.0
     neutral_l: float = 0.0
 
     @property
-    def zero_sequence(self) -> Line:
+    def zero_sequence(self) -> Feeder:
         """What a current meets that is the same in all three phases: the neutral carries it three times."""
         line, more_r, more_l = self.line, 1 + 3 * self.neutral_r, 1 + 3 * self.neutral_l
         return replace(

@@ -10,7 +10,7 @@ from pqfirmware.config import RATE_HZ, Config
 from pqmeter.grid.loads import Load
 from pqmeter.grid.simulator import KNOT_STEPS, Grid, waveform
 from pqmeter.grid.streets.neighbours import Neighbourhood, RippleControl
-from pqmeter.grid.streets.network import Line, Network
+from pqmeter.grid.streets.network import Distribution, Feeder
 from pqmeter.grid.streets.site import site_currents
 from pqmeter.grid.streets.slices import RUN_UP_FRAMES, SLICE_FRAMES
 
@@ -30,13 +30,13 @@ class Street(Grid):
     balanced   loads that hang on all three phases alike, with no neutral. Their powers are per phase
     """
 
-    network: Network = field(default_factory=lambda: Network(Line(0.3, 0.7e-3, 0.1, 0.1e-3)))
+    network: Distribution = field(default_factory=lambda: Distribution(Feeder(0.3, 0.7e-3, 0.1, 0.1e-3)))
     neighbourhood: Neighbourhood = field(default_factory=Neighbourhood)
     ripple: RippleControl | None = None
     balanced: tuple[Load, ...] = ()
 
     def ohm(self, path: str = "loop", order: int = 1) -> complex:
-        """The true impedance of a path of `Network.ohm`, at a multiple of the nominal frequency."""
+        """The true impedance of a path of `Distribution.ohm`, at a multiple of the nominal frequency."""
         return self.network.ohm(order * self.supply.mains_hz, path)
 
     def analog_blocks(self, seconds: float | None = None) -> Iterator[np.ndarray]:
@@ -79,7 +79,7 @@ class Street(Grid):
             sources_v.append(waveform(phasors_v, orders, angle_rad).astype(np.float32))
             own_carrier = carrier * np.complex64(turn)
             neighbours_a.append(self.neighbourhood.current_a(phase, first_frame, own_carrier))
-        return np.array(sources_v) - self._drop(np.array(neighbours_a), Line.shared_ohm)
+        return np.array(sources_v) - self._drop(np.array(neighbours_a), Feeder.shared_ohm)
 
     def _currents(self, first_frame: int, open_v: np.ndarray) -> np.ndarray:
         """A row for each current channel."""
@@ -95,7 +95,7 @@ class Street(Grid):
             channels_a[load.channel] += load_a
         return channels_a
 
-    def _drop(self, currents_a: np.ndarray, ohm: Callable[[Line, np.ndarray], np.ndarray]) -> np.ndarray:
+    def _drop(self, currents_a: np.ndarray, ohm: Callable[[Feeder, np.ndarray], np.ndarray]) -> np.ndarray:
         line, zero_sequence = self.network.line, self.network.zero_sequence
         drop_v = _filtered(currents_a, lambda hz: ohm(line, hz))
         if len(currents_a) == 3:

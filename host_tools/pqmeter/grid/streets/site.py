@@ -8,13 +8,13 @@ from scipy import signal
 from pqfirmware.config import RATE_HZ
 from pqmeter.grid.loads import Load
 from pqmeter.grid.streets.branches import Bridges, Contacts, Regulators
-from pqmeter.grid.streets.network import Line, Network
+from pqmeter.grid.streets.network import Distribution, Feeder
 from pqmeter.grid.streets.slices import RUN_UP_FRAMES, SLICE_FRAMES, SLOPE, sliced
 from pqmeter.grid.supply import Supply
 
 
 def site_currents(
-    supply: Supply, network: Network, loads: Sequence[Load], first_frame: int, open_v: np.ndarray
+    supply: Supply, network: Distribution, loads: Sequence[Load], first_frame: int, open_v: np.ndarray
 ) -> np.ndarray:
     """Each load's current, a row a load, given the voltages that the site would have without its loads.
 
@@ -63,7 +63,7 @@ def site_currents(
 class _LineFilter:
     """A line's drop as `ohm` times the present current, plus what it remembers."""
 
-    def __init__(self, line: Line, columns: int) -> None:
+    def __init__(self, line: Feeder, columns: int) -> None:
         above, below = (each.coef[::-1] for each in line.shared_polynomials())
         digital = signal.bilinear_zpk(np.roots(above), np.roots(below), above[0] / below[0], RATE_HZ)
         numerator, denominator = signal.zpk2tf(*digital)
@@ -86,7 +86,7 @@ class _LineFilter:
 class _Wires:
     """u = source − Zp i − Zn Σi, one step at a time."""
 
-    def __init__(self, network: Network, phase_count: int, slice_count: int) -> None:
+    def __init__(self, network: Distribution, phase_count: int, slice_count: int) -> None:
         self._shape = (phase_count, slice_count)
         self._phase = _LineFilter(network.line, phase_count * slice_count)
         self._zero = _LineFilter(network.zero_sequence, slice_count) if phase_count == 3 else None

@@ -12,7 +12,7 @@ from pqmeter.publish.progress import Progress
 _SAVE_S = 60  # for the energy counters alone; more often would wear a small computer's card
 
 
-class Channel:
+class MeterTopics:
     """Outlasts its connections. `discovery_prefix` is None for no discovery."""
 
     def __init__(
