@@ -32,7 +32,7 @@ _METHODS = {
     "events": ["quality.events:VoltageEvents.add"],
     "aggregation and energy": ["quality.intervals:Intervals.add", "quality.energy:Energy.add"],
     "verdicts": ["chain.pipeline:Chain.impedance", "chain.pipeline:Chain.flicker_verdict"],
-    "evidence": ["device.evidence:Evidence.watch", "device.evidence:Evidence.add_window"],
+    "evidence": ["device.evidence:EvidenceGatherer.watch", "device.evidence:EvidenceGatherer.add_window"],
     "console": ["device.console:Console.step"],
     "Modbus": ["modbus.server:ModbusServer.step"],
     "main loop and driver": ["app:App.step"],

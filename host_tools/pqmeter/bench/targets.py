@@ -28,8 +28,6 @@ _ADC_RANGE_V = 5
 _STEP_S = 0.02
 _DIP = grid.Dip(7.5, 0.1, 0.6)  # within the shortest timed part, and after the profile
 _LIMIT_S = 60  # on top of the run's own length
-# The profiler takes time. Cycles do not depend on the clock, so a fast one keeps frames from being lost.
-_PROFILE_HZ = 400_000_000
 
 
 def modbus_requests() -> list[bytes]:
@@ -123,7 +121,7 @@ class Emulator:
             f"{name}_ratio": f"{scale * 32768 / _ADC_RANGE_V:.4f}"
             for name, scale in zip(config.channels, config.scales, strict=True)
         }
-        arguments = settings, warm_up_s, seconds, _PROFILE_HZ if stages else self._clock_hz
+        arguments = settings, warm_up_s, seconds, self._clock_hz
         with self._start(_load_script(arguments, stages, inner_master=False)) as pico:
             start, end = self._drive(pico, source, warm_up_s + seconds + _LIMIT_S)
             if end["breaches"]:
