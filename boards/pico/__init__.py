@@ -12,6 +12,7 @@ from .adc import FEWEST_RING_WORDS, Adc
 from .ports import LONGEST_IDLE_MS, SHORT_IDLES, Rs485Port, UartPort, UsbPort
 
 _WATCHDOG_MS = const(8000)
+_DEAF_MS = const(55)
 _SHORT_IDLE_MS = const(42)  # the UART console's queue lasts for 44
 COMPILED = __file__.endswith(".mpy")  # by `deploy`; mip installs source
 # For the firmware, the files that it makes at its first start, and an upgrade.
@@ -88,10 +89,8 @@ class Board:
         self._roots: list = []
         self.mark_from = self._roots.append
         self._usb = UsbPort()
-        self.consoles: list[board.Port] = [
-            self._usb,
-            UartPort(0, pins.CONSOLE_TX, pins.CONSOLE_RX, 512, 1024, baudrate=115200),
-        ]
+        self._uart = UartPort(0, pins.CONSOLE_TX, pins.CONSOLE_RX, 512, 1024, baudrate=115200)
+        self.consoles: list[board.Port] = [self._usb, self._uart]
         self.serial_number = machine.unique_id().hex().upper()
         block_bytes, _, blocks = os.statvfs("/")[:3]
         self.data_bytes = block_bytes * (blocks - _PROGRAM_BLOCKS)
@@ -152,7 +151,11 @@ class Board:
         most_ms = LONGEST_IDLE_MS[0]
         if SHORT_IDLES[0]:
             most_ms, SHORT_IDLES[0] = min(most_ms, _SHORT_IDLE_MS), SHORT_IDLES[0] - 1
-        time.sleep_ms(self._adc.ms_to_next_block(most_ms))  # type: ignore[attr-defined]
+        left_ms = self._adc.ms_to_next_block(most_ms)
+        if left_ms > _DEAF_MS:  # or a `time` command would set the clock late by the whole sleep
+            time.sleep_ms(_DEAF_MS)  # type: ignore[attr-defined]
+            left_ms = 0 if self._usb.readable() or self._uart.readable() else left_ms - _DEAF_MS
+        time.sleep_ms(left_ms)  # type: ignore[attr-defined]
 
     def start_watchdog(self) -> None:
         self._watchdog = machine.WDT(timeout=_WATCHDOG_MS)

@@ -17,6 +17,7 @@ FEWEST_RING_WORDS = const(6144)  # for when the firmware's bytecode has to stay 
 _USUAL_RING_WORDS = const(16384)
 _USUAL_HEAP_BYTES = const(233_600)  # of MicroPython 1.24
 _FRESH_US = const(2000)
+_IDLE_WITHOUT_FRAMES_MS = const(20)
 _RETRY_US = const(100_000)
 _USB_RESET_US = const(2500)
 _CLOCK_SLACK_FRAMES = const(128)
@@ -180,7 +181,7 @@ class Adc(FrameRing):
     def ms_to_next_block(self, most_ms: int) -> int:
         """Until as many frames wait as the last read had room for."""
         if self._fault or not self.channels:
-            return most_ms
+            return _IDLE_WITHOUT_FRAMES_MS
         due_us = (self.block_frames + _SPARE_FRAMES - self.waiting) * 625 // 8
         due_ms = (due_us - ticks_diff(ticks_us(), self._seen_us)) // 1000 + 1
         return most_ms if due_ms > most_ms else due_ms if due_ms > 0 else 1

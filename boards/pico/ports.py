@@ -24,7 +24,7 @@ _USB_IN_CONTROL = 0x50100091
 _USB_PACKET_WAITING = const(4)
 _USB_FRAME_NUMBER = 0x50110048  # SOF_RD, which the host advances each millisecond
 _USB_CHUNK_BYTES = const(127)  # two full packets would be followed by an empty one
-_USB_BURST_BYTES = const(2100)  # a line of a capture
+_USB_BURST_BYTES = const(2100)
 _USB_TRIES = const(150)  # looks at the endpoint: 0.5 ms or more
 
 SHORT_IDLES = [0]  # how often the main loop should still wake early, since a port is in use
@@ -67,14 +67,14 @@ class UsbPort:
             self._knocked = False
             os.dupterm(_RawReplKey())  # type: ignore[attr-defined]
 
-    def _readable(self) -> bool:
+    def readable(self) -> bool:
         for _ in self._poll.ipoll(0):  # type: ignore[attr-defined]
             return True
         return False
 
     def read_into(self, buffer: bytearray) -> int:
         count = 0
-        while count < len(buffer) and self._readable():
+        while count < len(buffer) and self.readable():
             sys.stdin.buffer.readinto(self._byte)  # type: ignore[union-attr]
             buffer[count] = self._byte[0]
             count, SHORT_IDLES[0] = count + 1, _AFTER_A_KEY
@@ -130,6 +130,9 @@ class UartPort:
         rx_pin = Pin(rx, Pin.IN, Pin.PULL_UP)
         self._uart = UART(number, tx=Pin(tx), rx=rx_pin, txbuf=send_bytes, rxbuf=receive_bytes, **line)
         self._send_bytes = self._room = send_bytes
+
+    def readable(self) -> bool:
+        return self._uart.any() > 0
 
     def read_into(self, buffer: bytearray) -> int:
         count = self._uart.any()
