@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from .board import Board, Peripherals
 
-_POLL_MS = 60  # for a quiet console
+_POLL_MS = 50  # for a quiet console
 # How long a small board takes, in frames.
 _TALKING_FRAMES, _ERASING_FRAMES, _READING_FRAMES = 500, 800, 1100
 # Work that waits for a quiet moment is done all the same after this long.

@@ -55,14 +55,14 @@ class Routine:
     def run(self, *settings: int) -> None:
         """Settings other than the usual ones are for the odd window, and go through ulab."""
         program, addresses = self._program, self.addresses
-        if addresses and settings == program[_USUAL_SETTINGS]:
+        if addresses and (not settings or settings == program[_USUAL_SETTINGS]):
             for piece in program[_CODE]:
                 replay(piece, addresses, FRAME)
         else:
             self._run_eagerly(settings)
 
     def _run_eagerly(self, settings: tuple) -> None:
-        self._program[_FUNCTION](eager, *settings, *self._buffers)
+        self._program[_FUNCTION](eager, *(settings or self._program[_USUAL_SETTINGS]), *self._buffers)
 
 
 class Routines:

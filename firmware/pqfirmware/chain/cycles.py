@@ -162,13 +162,14 @@ class CycleGatherer:
                 self._staged = staged
                 return
             position = self._first_crossing() + stride // 2
-        job[JOB_STRIDE], cycle = stride, self.count
+        job[JOB_STRIDE], job[JOB_FIRST], job[JOB_LAST], cycle = stride, 0, staged, self.count
+        touches_rail = kernels.extremes(self._limits, self._stage, job) >= 32767
         while True:
             first, position = first + (position >> 20), position & _FRACTION
             end = first + (position + (POINTS - 1) * stride >> 20) + _REACH_FRAMES
             if end > staged:
                 break
-            job[JOB_FIRST], job[JOB_LAST], job[JOB_POSITION] = first, end, (first << 20) + position
+            job[JOB_POSITION] = (first << 20) + position
             job[JOB_CYCLE], job[JOB_WINDOW_CYCLE] = HISTORY + cycle, cycle
             for kernel, result, source, more in self._steps:
                 if more is None:
@@ -177,8 +178,7 @@ class CycleGatherer:
                     kernel(result, source, more, job)
             if not cycle:
                 self._begin_window()
-            suspect = kernels.extremes(self._limits, self._stage, job) >= 32767 or self.stuck
-            self.spoiled[HISTORY + cycle] = self._check_range() if suspect else 0
+            self.spoiled[HISTORY + cycle] = self._check_range(first, end) if touches_rail or self.stuck else 0
             self.strides[HISTORY + cycle] = stride
             cycle, position = cycle + 1, position + POINTS * stride
         view, channels = self._stage_view, self._channels
@@ -209,9 +209,10 @@ class CycleGatherer:
             for _ in range(3):
                 kernels.half_cycles(self.half_cycle_rows, self._points, self.spans, self.job)
 
-    def _check_range(self) -> int:
+    def _check_range(self, first: int, end: int) -> int:
         """Returns the channels that touch a rail, and notes whether any channel moves at all."""
-        clipped = 0
+        self.job[JOB_FIRST], self.job[JOB_LAST], clipped = first, end, 0
+        kernels.extremes(self._limits, self._stage, self.job)
         for channel in range(self._channels):
             low, high = self._limits[2 * channel], self._limits[2 * channel + 1]
             self.stuck = self.stuck and low == high

@@ -169,7 +169,7 @@ class Direction:
             sums = elements(side.sums)
             sums[LATEST + 1], sums[LATEST + 2], sums[LATEST + 3] = load.p_w, load.q_var, load.irms_a
         if not running:
-            self._settle.run(len(self.sides))
-        self._add_window.run(len(self.sides))
+            self._settle.run()
+        self._add_window.run()
         for side in self.sides:
             side.trend.count_window()

@@ -147,7 +147,7 @@ class Spectrum:
         self._window = window
         self._phases, self._pairs = config.phase_count, len(gatherer.products)
         phases, channels = config.phase_count, len(config.channels)
-        self._flanked = gatherer.flank_count // (4 * LINES)
+        flanked = gatherer.flank_count // (4 * LINES)
         faint = factors.gain_squared * 4
         self._faint = faint.tolist()
         self._lines = np.zeros((2 * channels, KEPT_ORDERS))
@@ -161,7 +161,7 @@ class Spectrum:
         leak = leakage(np.array(range(1, ORDERS + 1)))
         pair_gain = _products(eager, phases, factors.re[:, :1], factors.im[:, :1]).flatten()
         inputs = self._words, gatherer.lines, given, leak, factors.re, factors.im, pair_gain
-        self._analyse = routines.make(_analyse, inputs + (self._lines, squares, sums), phases, self._flanked)
+        self._analyse = routines.make(_analyse, inputs + (self._lines, squares, sums), phases, flanked)
         self._derive = routines.make(_derive, (self._lines, faint, sums), phases)
         stand_in = memoryview(gatherer.table)[: gatherer.flank_count]  # only its length counts
         self._square_flanks = routines.make(_square_flanks, (stand_in, gatherer.lines, given, leak, squares))
@@ -183,8 +183,8 @@ class Spectrum:
             given[_FLANK_SCALE] = 1 / (given[_POINT_COUNT] * given[_POINT_COUNT] * 64)
             self._square_flanks.run()
         self._words[:] = array("i", bytes(gatherer.products))  # each long integer read would allocate
-        self._analyse.run(self._phases, self._flanked)
-        self._derive.run(self._phases)
+        self._analyse.run()
+        self._derive.run()
         self.fundamentals = self._lines[:, 0].tolist()
         self._fill(self._window)
 

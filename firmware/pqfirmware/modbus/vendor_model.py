@@ -46,8 +46,9 @@ LOAD, FLICKER = _points(quantities.of_load()), _points(quantities.of_flicker())
 
 def write(registers: memoryview, points: tuple, shift: int, values: dict) -> None:
     """`shift` leads from the first phase or load to this one. What `values` lacks is "not implemented"."""
+    get = values.get
     for index in range(0, len(points), 3):
-        value, at, form = values.get(points[index]), 2 * (points[index + 1] + shift), points[index + 2]
+        value, at, form = get(points[index]), 2 * (points[index + 1] + shift), points[index + 2]
         if form == ">f":
             pack_into(form, registers, at, FLOAT32[2] if value is None else value)
         elif type(form) is tuple:

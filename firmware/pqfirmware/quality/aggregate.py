@@ -85,13 +85,13 @@ class Aggregate:
 
     def _add_values(self, window: Window, seconds: "Any", unusable: int) -> None:
         # In one call: on a board, each call of a function with this many locals searches the heap.
-        sums, place, rules = self._sums, _QUANTITIES, SITE_RULES
+        sums, place, rules, get = self._sums, _QUANTITIES, SITE_RULES, getattr
         values: Any
         for values in [window] + window.phases + window.loads:
             for key, rule in rules:
                 if rule & OWN:
                     continue
-                value = None if rule & unusable else getattr(values, key)
+                value = None if rule & unusable else get(values, key)
                 if value is not None:
                     if rule & MEAN:
                         sums[place] += value * seconds
