@@ -74,6 +74,14 @@ def test_ratios_and_impedances_take_units(meter):
     assert stored == {"i1_ratio": "400", "u1_ratio": "115", "impedance": "0.4,0.000795775"}
 
 
+def test_a_percentage_may_carry_its_sign(meter):
+    for typed in ("alarm_rise_pct 30%", "dip_pct 85 %"):
+        assert meter.ask("set " + typed)[-1] == "ok", typed
+    for typed in ("dip_pct %", "dip_pct 8%5", "nominal_v 240%"):
+        assert meter.ask("set " + typed)[0].startswith(f"error: {typed.split()[0]} must be"), typed
+    assert json.loads(meter.files()["settings.json"])["settings"] == {"alarm_rise_pct": "30", "dip_pct": "85"}
+
+
 def test_what_no_sensor_or_supply_has_is_refused(meter):
     for typed, cause in {
         "impedance 0.4,0.8": "251 ohm, which no supply of 230 V has",

@@ -82,7 +82,7 @@ class Settings:
                 if key == "impedance":
                     return units.impedance(text, self["mains_hz"])
                 return units.ratio(text, "a" if key[0] == "i" else "v")
-        return text
+        return text.rstrip("% ") if key.endswith("_pct") else text
 
     def _check(self, key: str) -> None:
         allowed = allowed_for(key)
