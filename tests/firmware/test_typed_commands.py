@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rigged_meter
-from pqfirmware.device import dates
+from pqfirmware.device import dates, wire
 from test_settings import settings_file
 
 meter = rigged_meter.meter
@@ -202,3 +202,27 @@ files.replace = short""")
     assert "no faults" in meter.status()
     meter.start()
     assert meter.ask("get nominal_v")[0] == "nominal_v 120"
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("settings.json", "change('site_name', 'Mill')"), ("baseline.json", "alarm.unsaved = True")],
+)
+def test_a_file_lets_the_loop_turn_while_a_reading_has_the_buffers(meter, name, cause):
+    """Each refused allocation costs a Pico a collection of 10 ms, and its ring lasts for 213."""
+    most_in_a_turn = meter.execute(f"""from pqfirmware.device import wire
+def no_room(rig=rig):
+    rig.refusals += 1
+    raise MemoryError
+held, sound, wire._new_buffers = wire._spare_buffers.pop(), wire._new_buffers, no_room
+rig.app.{cause}
+result = 0
+for _ in range(10):
+    rig.refusals = 0
+    rig.app.step()
+    result = max(result, rig.refusals)
+wire._spare_buffers.append(held)
+wire._new_buffers = sound""")
+    assert most_in_a_turn == 1
+    meter.run(0.5)
+    assert wire.parse_json(meter.files()[name]) and "no faults" in meter.status()

@@ -64,17 +64,18 @@ def start_anew(alarm: "ResistanceAlarm", why: str) -> None:
         alarm.ohms[index] = 0
 
 
-def _line(alarm: "ResistanceAlarm", config: "Config") -> bytes:
+def _fields(alarm: "ResistanceAlarm", config: "Config") -> dict:
     fields: dict = {"version": FORMAT_VERSION, "sensors": sensors_mark(config)}
     for number, row in enumerate(_ROWS):
         fields[row] = list(alarm.ohms[number * WATCHED : (number + 1) * WATCHED])
-    return b"".join(wire.json_line(fields))
+    return fields
 
 
 def save(alarm: "ResistanceAlarm", folder: str, config: "Config") -> "Iterator[None]":
     """A file job (see files.py). A failure is left in the alarm's `problem`."""
     try:
-        yield from files.replace(folder + "/" + _NAME, _line(alarm, config))
+        data = yield from wire.json_bytes(_fields(alarm, config))
+        yield from files.replace(folder + "/" + _NAME, data)
         alarm.problem = None
     except MemoryError:
         alarm.unsaved = True

@@ -135,7 +135,7 @@ class Settings:
             self.problem = "the settings are in use but not safely saved: " + files.cause_of(error)
 
     def _write(self) -> "Iterator[None]":
-        data = b"".join(wire.json_line({"version": FORMAT_VERSION, "settings": self._texts}))
+        data = yield from wire.json_bytes({"version": FORMAT_VERSION, "settings": self._texts})
         files.names_in(self._folder)
         for name in _FILES:
             yield from files.replace(self._folder + "/" + name, data)

@@ -4,7 +4,7 @@ import io
 import json
 from binascii import a2b_base64, b2a_base64, crc32
 
-from .files import patiently
+from .files import COMPUTES, patiently
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -101,6 +101,17 @@ def _spare_or_new_buffers() -> tuple:
 def json_line(fields: dict, dump: "Dump" = _dump) -> "Iterator[bytes]":
     """A JSON object whose last key is the CRC-32 of all that stands before it, in pieces."""
     return map(bytes, json_pieces(fields, dump, dump))
+
+
+def json_bytes(fields: dict) -> "Generator[Any, None, bytes]":
+    """The whole line, for a file job. The main loop must turn while that waits for the buffers."""
+    pieces = []
+    for piece in json_line(fields):
+        if piece:
+            pieces.append(piece)
+        else:
+            yield COMPUTES
+    return b"".join(pieces)
 
 
 def json_pieces(fields: dict, dump: "Dump", dump_float: "Dump") -> "Iterator[Any]":
